@@ -33,7 +33,7 @@ from jointgraph.fast.kernels.structures import (
     WorkingSet,
     any_int,
 )
-from jointgraph.fast.kernels.vectors import square
+from jointgraph.fast.kernels.vectors import dot, square
 from jointgraph.fast.runtime.jit import leaf, step
 
 # A diagonal entry this far above 1 / s_jj means that W is no longer positive definite.
@@ -56,10 +56,7 @@ class Block(NamedTuple):
 @leaf
 def quadratic_form(model: Model, k: int) -> float:
     """``t_k' W_k t_k``."""
-    total = 0.0
-    for a in range(len(model.gram)):
-        total += model.x[k, a] * model.product[k, a]
-    return total
+    return dot(model.x[k], model.product[k])
 
 
 @leaf
@@ -115,6 +112,9 @@ def solve_column(
             i = active.members[a]
             model.linear[k, a] = block.weights[k] * block.covariances[k, j, i]
             model.diagonal[a, k], model.loaded[a, k] = block.variances[i, k], False
+    # Apart from this loop, the one above waits for all its scattered entries at once.
+    for k in range(K):
+        for a in range(size):
             if model.x[k, a] != 0:
                 fetch_row(model, source, a, k)
     multiply(model.gram, model.x, model.product)

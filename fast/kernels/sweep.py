@@ -4,6 +4,7 @@ import numpy as np
 
 from jointgraph.core.types import Floats, Ints, Reals
 from jointgraph.fast.kernels.column import Block, accuracy, quadratic_form, solve_column
+from jointgraph.fast.kernels.machine.memory import LINE, prefetch
 from jointgraph.fast.kernels.structures import (
     SOLVED,
     STALLED,
@@ -29,6 +30,7 @@ from jointgraph.fast.runtime.jit import kernel, leaf, step
 # Writing a column of W touches a cache line per entry, so only its row is written at once, and
 # this many columns follow together.
 _BATCH = 32
+_ROWS_AHEAD = 12
 _ROUNDS = 60
 
 
@@ -125,5 +127,7 @@ def mirror(matrices: Reals, first: int, stop: int, top: int, bottom: int) -> Non
     for k in range(len(matrices)):
         matrix = matrices[k]
         for i in range(np.uintp(top), np.uintp(bottom)):
+            for ahead in range(first, stop + LINE, LINE):
+                prefetch(matrix[i], _ROWS_AHEAD * len(matrix) + ahead)
             for j in range(np.uintp(first), np.uintp(stop)):
                 matrix[i, j] = matrix[j, i]

@@ -34,18 +34,20 @@ def invert(triangle: Floats, p: int, panel: Floats) -> float:
     which this is used, LAPACK takes two to four times as long.
     """
     rows, pivots, ratios = panel[:LANES], panel[LANES : 2 * LANES], panel[2 * LANES :]
-    logdet = 0.0
+    logdet, product = 0.0, 1.0
     for first in range(0, p, LANES):
         count = min(LANES, p - first)
         read_panel(triangle, p, first, count, rows)
         for r in range(count):
             if not rows[r, first + r] > 0:
                 return math.nan
-            logdet += math.log(rows[r, first + r])
+            product *= rows[r, first + r]
+            if not 1e-20 < product < 1e20:
+                logdet, product = logdet + math.log(product), 1.0
             sweep_panel(rows, p, first, count, r, pivots[r], ratios[r])
         subtract_products(triangle, p, count, pivots, ratios)
         write_panel(triangle, p, first, count, rows)
-    return logdet
+    return logdet + math.log(product)
 
 
 @leaf

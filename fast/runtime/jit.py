@@ -168,7 +168,7 @@ def instruction(emit: Function) -> Callable[[Part], Part]:
     """Declare a function to be the Python twin of `emit`, which is what compiled code calls."""
 
     def declare(twin: Part) -> Part:
-        native.PARTS[twin] = emit
+        native.INSTRUCTIONS[twin] = emit
         return twin
 
     return declare

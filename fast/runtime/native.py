@@ -13,12 +13,15 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
+from jointgraph.fast.runtime.linking import AS_PART, AS_PROGRAM
+
 # Numba converts a kernel's arguments, so its annotations are for the reader alone.
 Function = Callable[..., Any]
 Result = TypeVar("Result")
 
-# Each part of a kernel: Numba's options for it, or the instruction that stands for it.
-PARTS: dict[Function, dict[str, object] | Function] = {}
+# Each part of a kernel with Numba's options for it, or with the instruction that stands for it.
+PARTS: dict[Function, dict[str, object]] = {}
+INSTRUCTIONS: dict[Function, Function] = {}
 # The parts that repay LLVM's full optimisation. The others run as fast without, and compile sooner.
 VECTORIZED: set[Function] = set()
 
@@ -32,7 +35,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 def _digest() -> str:
     """Numba watches only a function's own file, but kernels take in parts from many."""
     fast = Path(__file__).parents[1]
-    sources = [Path(__file__), *sorted(fast.glob("kernels/**/*.py"))]
+    sources = [Path(__file__), fast / "runtime/linking.py", *sorted(fast.glob("kernels/**/*.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 
@@ -41,7 +44,7 @@ def _twin(function: Function) -> Function:
     """A copy of `function` that calls compiled parts. Its name sets that of its cache files."""
     scope = function.__globals__
     used = {name: scope[name] for name in function.__code__.co_names if name in scope}
-    parts = {n: _part(f) for n, f in used.items() if isinstance(f, FunctionType) and f in PARTS}
+    parts = {name: _part(f) for name, f in used.items() if isinstance(f, FunctionType)}
     twin = FunctionType(function.__code__, used | parts | {"__name__": function.__module__})
     twin.__qualname__ = f"{function.__name__}.{_digest()}"
     vars(twin)["is_vectorized"] = function in VECTORIZED
@@ -50,8 +53,10 @@ def _twin(function: Function) -> Function:
 
 @cache
 def _part(function: Function) -> Function:
-    how = PARTS[function]
-    return _njit(**_OPTIONS, **how)(_twin(function)) if isinstance(how, dict) else how
+    if function not in PARTS:
+        return INSTRUCTIONS.get(function, function)
+    linking = AS_PROGRAM if function in VECTORIZED else AS_PART
+    return _njit(**_OPTIONS, **linking, **PARTS[function])(_twin(function))
 
 
 class Cache:
@@ -59,6 +64,7 @@ class Cache:
 
     def __init__(self, function: Function) -> None:
         self.twin, self.folder = _twin(function), None
+        self.options = AS_PROGRAM | PARTS.get(function, {})
         self.prefix = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
         with suppress(RuntimeError):  # Neither the installation nor the user's folder is writable.
             self.folder = Path(_njit(cache=True)(self.twin).stats.cache_path)
@@ -75,7 +81,7 @@ class Cache:
         """The function, compiled or loaded for arguments of these Numba types."""
 
         def build(cached: bool) -> Function:
-            compiled: Any = _njit(cache=cached, **_OPTIONS)(self.twin)
+            compiled: Any = _njit(cache=cached, **_OPTIONS, **AS_PROGRAM)(self.twin)
             try:
                 compiled.compile(types)
             except OSError:
@@ -89,7 +95,9 @@ class Cache:
 
     def callback(self, signature: object) -> Any:
         """The function as a Numba `cfunc`, for kernels to call by address."""
-        return self._despite_faults(lambda cached: callback(self.twin, signature, cached))
+        return self._despite_faults(
+            lambda cached: callback(self.twin, signature, cache=cached, **self.options)
+        )
 
     def _despite_faults(self, build: Callable[[bool], Result]) -> Result:
         self._remove(keep=_digest())
@@ -107,9 +115,9 @@ class Cache:
                     path.unlink()
 
 
-def callback(function: Function, signature: Any, cached: bool = False) -> Any:
+def callback(function: Function, signature: Any, **options: Any) -> Any:
     """Compile any function as a Numba `cfunc`."""
-    return numba.cfunc(signature, cache=cached, error_model="numpy")(function)
+    return numba.cfunc(signature, error_model="numpy", **options)(function)
 
 
 class _Compilation(event.Listener):
@@ -128,7 +136,7 @@ class _Compilation(event.Listener):
         is_vectorized = getattr(event.data["dispatcher"].py_func, "is_vectorized", None)
         if is_vectorized is None:
             return
-        config.OPT, config.LOOP_VECTORIZE = self.outer[0][:2] if is_vectorized else (1, False)
+        config.OPT, config.LOOP_VECTORIZE = self.outer[0][:2] if is_vectorized else (2, False)
         # The compiler's many small objects would have the whole heap searched again and again.
         gc.disable()
         if not self.is_announced:

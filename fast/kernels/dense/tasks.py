@@ -33,6 +33,7 @@ def run_phase(state: Ascent, phase: int) -> None:
         give_way(board[YIELD])
 
 
+@leaf
 def take_tasks(state: Ascent, is_helper: bool) -> tuple[int, float]:
     """Helpers start from the last task, so that each tends to stay in one core's cache."""
     board, done = state.board, 0
