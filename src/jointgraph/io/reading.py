@@ -168,7 +168,7 @@ def _samples(
     names, values = join_variables(
         tables,
         chosen,
-        lambda n: read_variables(tables[n], chosen[n], conditions[n], words, options),
+        lambda t, out: read_variables(tables[t], chosen[t], conditions[t], words, options, out),
         options,
     )
     places = Places.of(tables)

@@ -95,22 +95,29 @@ def missing_marks(options: ReadOptions) -> frozenset[str]:
     return MISSING_MARKS | {text.lower() for text in options.missing_values}
 
 
+def room_for(n: int, p: int, source: str) -> Floats:
+    """An array (n, p) for the values of `source`, if the machine can hold it."""
+    require_memory(12 * n * p, f"{source}, with {n} x {p} values,", "choose with columns=")
+    return np.empty((n, p))
+
+
 def read_numbers(
     table: Table,
     chosen: Sequence[int],
     options: ReadOptions,
     words: Mapping[int, Mapping[str, float]] | None = None,
+    out: Floats | None = None,
 ) -> Numbers:
     """Read the columns `chosen`. `words` give values to lower-case texts, by place in `chosen`."""
     n, p = len(table), len(chosen)
-    require_memory(12 * n * p, f"{table.source}, with {n} x {p} values,", "choose with columns=")
+    out = room_for(n, p, table.source) if out is None else out
     mark, missing = options.decimal or _decimal_mark(table, chosen), missing_marks(options)
     codes = [_value(text, mark, MISSING_MARKS) for text in options.missing_values]
     codes = [code for code in codes if np.isfinite(code)]
     if isinstance(table.store, Matrix):
         # A file in single precision holds the nearest value that it can.
         codes += [float(np.float32(code)) for code in codes if abs(code) < 3e38]
-    found = Numbers(np.empty((n, p)), np.zeros(p, int), np.zeros(p, int), np.full(p, n))
+    found = Numbers(out, np.zeros(p, int), np.zeros(p, int), np.full(p, n))
     for rows, part, cells in table.tiles(chosen):
         values = _parse(cells, mark, missing)
         if codes:

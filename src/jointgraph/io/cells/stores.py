@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jointgraph.core.types import Ints
-from jointgraph.io.cells.marks import Cells, as_cell, marked, plain
+from jointgraph.io.cells.marks import Cells, as_cell, marked, plain, tiles
+from jointgraph.io.cells.packed import Packed
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -18,7 +19,7 @@ _as_cells = np.frompyfunc(as_cell, 1, 1)
 
 
 class Grid:
-    """The rows of a text file or a sheet that are not blank, in about the memory of their text.
+    """The rows of a text file or a sheet that are not blank, in at most the memory of their text.
 
     Attributes
     ----------
@@ -34,7 +35,7 @@ class Grid:
         self.line_word = "line" if delimiter else "row"
         self.lines, self.widths, self.reaches = array("i"), array("i"), array("i")
         self.sheet_columns: list[int] = []
-        self._packed, self._ends = bytearray(), array("q", [0])
+        self._texts, self._has_comma = Packed(), False
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -43,40 +44,37 @@ class Grid:
         """Add a row of trimmed cells, unless it is blank."""
         joined = _END.join(cells)
         if text := joined.rstrip(_END):
-            self._packed += text.encode("utf-8", "replace")
-            self._ends.append(len(self._packed))
             self.lines.append(line)
             self.widths.append(len(cells))
             self.reaches.append(len(cells) - len(joined) + len(text))
-
-    def _text(self, i: int) -> str:
-        return self._packed[self._ends[i] : self._ends[i + 1]].decode()
+            self._texts.append(text, self.reaches[-1])
+            self._has_comma |= "," in text
 
     def row(self, i: int, limit: int | None = None) -> list[str]:
         """The plain cells of a row, or the first `limit` of them."""
         width = min(self.widths[i], limit or self.widths[i])
-        cells = self._text(i).split(_END, width)[:width]
+        cells = self._texts[i].split(_END, width)[:width]
         cells += [""] * (width - len(cells))
         return cells if self.delimiter else list(map(plain, cells))
 
     def filled(self, i: int) -> int:
         """How many cells of a row are not blank."""
-        if self.delimiter and _END * 2 not in _END + self._text(i):
+        if self.delimiter and _END * 2 not in _END + self._texts[i]:
             return self.reaches[i]
         return self.widths[i] - self.row(i).count("")
 
     def mentions(self, i: int, text: str) -> bool:
         """Whether a row holds `text`, in any case; a quick test before its cells are looked at."""
-        return text.casefold() in self._text(i).casefold()
+        return text.casefold() in self._texts[i].casefold()
 
     def holds_commas(self) -> bool:
         """Whether any cell has a comma."""
-        return b"," in self._packed
+        return self._has_comma
 
     def copies(self, i: int) -> list[int]:
         """The rows that equal row `i`, itself included."""
-        sizes, text = np.diff(self._ends), self._text(i)
-        return [n for n in np.flatnonzero(sizes == sizes[i]).tolist() if self._text(n) == text]
+        sizes, text = np.diff(self._texts.ends), self._texts[i]
+        return [n for n in np.flatnonzero(sizes == sizes[i]).tolist() if self._texts[n] == text]
 
     def column_numbers(self, columns: Ints) -> Ints:
         """The numbers, from 1, by which the user's program knows `columns`."""
@@ -87,7 +85,9 @@ class Grid:
         # Equal cells share one string, so that labels cost a pointer each.
         seen: dict[str, str] = {}
         cells = (
-            plain(self._text(i).split(_END, column + 1)[column]) if self.reaches[i] > column else ""
+            plain(self._texts[i].split(_END, column + 1)[column])
+            if self.reaches[i] > column
+            else ""
             for i in map(int, rows)
         )
         return [seen.setdefault(cell, cell) for cell in cells]
@@ -96,7 +96,7 @@ class Grid:
         """The marked cells, of shape (len(rows), len(columns))."""
         positions = rows.tolist()
         width = max(int(columns.max(initial=0)) + 1, *(self.reaches[i] for i in positions))
-        padded = (self._text(i) + _END * (width - self.reaches[i]) for i in positions)
+        padded = (self._texts[i] + _END * (width - self.reaches[i]) for i in positions)
         cells = np.array(_END.join(padded).split(_END), dtype=object)
         return cells.reshape(len(rows), width)[:, columns]
 
@@ -137,9 +137,10 @@ class Frame(Matrix):
         self.frame, self.labels = frame, labels or {}
         self.is_numeric = np.array([dtype.kind in "iuf" for dtype in frame.dtypes], dtype=bool)
         numbers = np.full(frame.shape, np.nan)
-        numbers[:, self.is_numeric] = frame.iloc[:, self.is_numeric].to_numpy(
-            np.float64, na_value=np.nan
-        )
+        numeric = np.flatnonzero(self.is_numeric)
+        for part in tiles(len(numeric), len(frame), 2**18):
+            own = frame.iloc[:, numeric[part]]
+            numbers[:, numeric[part]] = own.to_numpy(np.float64, na_value=np.nan)
         super().__init__(numbers)
 
     def holds_commas(self) -> bool:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from jointgraph.core.errors import InputError
-from jointgraph.core.resources import require_memory
 from jointgraph.core.types import Floats
+from jointgraph.io.cells.numerals import room_for
 from jointgraph.io.cells.table import Table
 from jointgraph.io.layouts.conditions import essence
 from jointgraph.io.options import ReadOptions, listing, quoted
@@ -16,19 +16,17 @@ from jointgraph.io.preparing.samples import take_columns
 def join_variables(
     tables: list[Table],
     chosen: list[list[int]],
-    read: Callable[[int], Floats],
+    read: Callable[[int, Floats], None],
     options: ReadOptions,
 ) -> tuple[list[str], Floats]:
-    """The variables' names and values (n, p). `read(t)` reads table t's columns `chosen[t]`."""
+    """The variables' names and values (n, p). `read(t, out)` reads table t's `chosen[t]`."""
     own = [[table.names[j] for j in columns] for table, columns in zip(tables, chosen, strict=True)]
     names = common_names([table.source for table in tables], own, options)
-    if len(tables) == 1:
-        return names, take_columns(read(0), positions(names, own[0]))
-    ends = np.cumsum([len(table) for table in tables])
-    require_memory(12 * ends[-1] * len(names), "the tables", "choose variables with columns=")
-    values = np.empty((ends[-1], len(names)))
+    ends = np.cumsum([len(table) for table in tables]).tolist()
+    values = room_for(ends[-1], len(names), tables[0].source if len(tables) == 1 else "the data")
     for t, end in enumerate(ends):
-        values[end - len(tables[t]) : end] = take_columns(read(t), positions(names, own[t]))
+        read(t, part := values[end - len(tables[t]) : end])
+        take_columns(part, positions(names, own[t]))
     return names, values
 
 

@@ -89,11 +89,12 @@ def read_variables(
     conditions: Ints,
     words: Mapping[str, Mapping[str, float]],
     options: ReadOptions,
-) -> Floats:
-    """The values (n, p), with NaN where one is missing. `words` code the binary variables."""
+    out: Floats,
+) -> None:
+    """Fill `out` (n, p), with NaN where a value is missing. `words` code the binary variables."""
     names = [table.names[j] for j in chosen]
     own_words = {j: words[name] for j, name in enumerate(names) if name in words}
-    numbers = read_numbers(table, chosen, options, own_words)
+    numbers = read_numbers(table, chosen, options, own_words, out)
     require_readable(table, chosen, numbers)
     kept = {*options.keep, *options.columns}
     found = identifiers(table, chosen, numbers.values, conditions)
@@ -108,7 +109,6 @@ def read_variables(
             f"{table.source}: {table.kind} {quoted(doubtful)} alone holds whole numbers, all "
             f"different; if they identify the samples, use {_excluding([doubtful])}"
         )
-    return numbers.values
 
 
 def require_readable(table: Table, chosen: list[int], numbers: Numbers) -> None:
