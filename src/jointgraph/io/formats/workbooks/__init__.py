@@ -10,10 +10,11 @@ from zipfile import ZipFile
 
 from jointgraph.io.cells.marks import UNCOMPUTED_ADVICE
 from jointgraph.io.cells.stores import Grid
+from jointgraph.io.formats.archives import require_declared_sizes
 from jointgraph.io.formats.content import require_size
 from jointgraph.io.formats.decoding import tidy
 from jointgraph.io.formats.libraries import reading_as
-from jointgraph.io.formats.workbooks.sheet import Sheet, as_grid
+from jointgraph.io.formats.workbooks.sheet import Sheet, as_grid, require_area
 from jointgraph.io.options import ReadOptions, require_known, warn
 
 
@@ -25,9 +26,14 @@ def workbook_grids(content: bytes, path: Path, options: ReadOptions) -> list[Gri
         sheets = {tidy(sheet.name).strip(): sheet for sheet in _sheets(content, path)}
         require_known(options.sheet, list(sheets), "sheet", "sheet")
         visible = [name for name, sheet in sheets.items() if sheet.is_visible]
+        sources = {name: f"{path}, sheet {name!r}" for name in options.sheet or visible}
+        # No sheet is read until all are known to be within the limit.
+        for name, source in sources.items():
+            for area in sheets[name].areas():
+                require_area(area, source)
         grids, doubts = [], []
-        for name in dict.fromkeys(options.sheet or visible):
-            (layout, rows), source = sheets[name].read(), f"{path}, sheet {name!r}"
+        for name, source in sources.items():
+            layout, rows = sheets[name].read()
             grids.append(as_grid(layout, rows, source, name, options.variables_in_rows))
             doubts += [(source, layout.n_doubtful)] * bool(layout.n_doubtful)
     # Warnings are silenced while the libraries read.
@@ -42,12 +48,15 @@ def _sheets(content: bytes, path: Path) -> list[Sheet]:
 
         return xls_sheets(content)
     archive = ZipFile(BytesIO(content))
-    # zipfile reads no more of a member than it declares.
     require_size(sum(member.file_size for member in archive.infolist()), path)
+    # Worksheets are streamed, and zipfile ends a stream at the declared size.
+    streamed = ("xl/worksheets/sheet", "content.xml")
+    whole = [member for member in archive.infolist() if not member.filename.startswith(streamed)]
+    require_declared_sizes(archive, whole)
     if "content.xml" in archive.namelist():
         from jointgraph.io.formats.workbooks.ods import ods_sheets
 
         return ods_sheets(content, archive, path)
     from jointgraph.io.formats.workbooks.xlsx import xlsx_sheets
 
-    return xlsx_sheets(content)
+    return xlsx_sheets(content, path)

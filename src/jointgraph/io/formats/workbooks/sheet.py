@@ -56,6 +56,17 @@ class Sheet(NamedTuple):
     name: str
     is_visible: bool
     read: Callable[[], Content]
+    # Counts of its cells that only grow, and are quick to get. Only xlsx needs them.
+    areas: Callable[[], Iterable[int]] = tuple
+
+
+def require_area(area: int, source: str) -> None:
+    """Refuse a sheet whose rows and columns in use make `area` cells."""
+    if area > _MOST_CELLS:
+        raise InputError(
+            f"{source} has over {_MOST_CELLS:,} cells in its rows and columns in use, which is the "
+            "limit; delete stray cells, or save it as CSV"
+        )
 
 
 def cell_name(row: int, column: int) -> str:
@@ -87,8 +98,6 @@ def as_grid(
             if i <= bottom:
                 cells[position] = cell
         grid.append(i + 1, cells)
-        if len(grid) * len(columns) > _MOST_CELLS:
-            raise InputError(f"{source} has over {_MOST_CELLS:,} cells, which is the limit")
     return grid
 
 

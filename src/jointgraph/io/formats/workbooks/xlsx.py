@@ -1,47 +1,73 @@
 """xlsx. openpyxl streams the values; it then omits merges and formulas, so we find those."""
 
-from functools import partial
+from collections.abc import Iterator
+from functools import cache, partial
 from io import BytesIO
+from pathlib import Path
 from typing import IO
 from xml.etree import ElementTree
 from xml.parsers import expat
 
+from openpyxl.packaging.workbook import ChildSheet
 from openpyxl.reader.excel import ExcelReader
+from openpyxl.styles.stylesheet import apply_stylesheet
 from openpyxl.utils.cell import column_index_from_string, range_boundaries
 
 from jointgraph.io.cells.marks import UNCOMPUTED
-from jointgraph.io.formats.workbooks.sheet import Content, Layout, Merge, Sheet
+from jointgraph.io.formats.workbooks.counting import xlsx_areas
+from jointgraph.io.formats.workbooks.sheet import Content, Layout, Merge, Sheet, require_area
 
 _MOST_ROWS = 2**20
 
 
-def xlsx_sheets(content: bytes) -> list[Sheet]:
+def xlsx_sheets(content: bytes, path: Path) -> list[Sheet]:
     """The worksheets of a workbook, not yet read."""
     reader = ExcelReader(BytesIO(content), read_only=True, data_only=True, keep_links=False)
-    reader.read()
+    # The steps of reader.read() are taken singly: it would parse all of each sheet that declares
+    # no size, wanted or not.
+    reader.read_manifest()
+    reader.read_workbook()
     book, archive = reader.wb, reader.archive
-    members = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
     # openpyxl reports this setting as true where it is absent.
     settings = ElementTree.fromstring(archive.read(reader.parser.workbook_part_name))
     is_stale = any(x.get("fullCalcOnLoad") in ("1", "true") for x in settings.iterfind("{*}calcPr"))
 
-    def read(title: str) -> Content:
-        with archive.open(members[title]) as xml:
-            layout = _Survey().layout_of(xml, is_stale)
+    @cache
+    def read_shared_parts() -> None:
+        reader.read_strings()
+        apply_stylesheet(archive, book)
+
+    def areas(member: str) -> Iterator[int]:
+        with archive.open(member) as xml:
+            yield from xlsx_areas(xml)
+
+    def read(sheet: ChildSheet, member: str) -> Content:
+        with archive.open(member) as xml:
+            layout = _Survey(f"{path}, sheet {sheet.name!r}").layout_of(xml, is_stale)
+        read_shared_parts()
+        reader.parser.sheets = [sheet]
+        reader.read_worksheets()
         # The declared size may be wrong, and would pad every row to it.
-        book[title].reset_dimensions()
-        return layout, book[title].iter_rows(values_only=True)
+        book.worksheets[-1].reset_dimensions()
+        return layout, book.worksheets[-1].iter_rows(values_only=True)
 
     return [
-        Sheet(sheet.title, sheet.sheet_state == "visible", partial(read, sheet.title))
-        for sheet in book.worksheets
+        Sheet(
+            sheet.name,
+            sheet.state == "visible",
+            partial(read, sheet, link.target),
+            partial(areas, link.target),
+        )
+        for sheet, link in reader.parser.find_sheets()
+        if link.target in reader.valid_files and "chartsheet" not in link.Type
     ]
 
 
 class _Survey:
     """One pass over a sheet's XML that keeps no value."""
 
-    def __init__(self) -> None:
+    def __init__(self, source: str) -> None:
+        self.source, self.n_rows, self.last_in_use = source, 0, -1
         self.layout, self.row, self.column = Layout(), -1, -1
         self.inside, self.is_text, self.has_value = "", False, False
         # The stored text of the current cell's formula, if it has one.
@@ -72,7 +98,7 @@ class _Survey:
             number = int(float(attributes["r"])) if "r" in attributes else None
             self.row, self.column = _after(self.row, number), -1
         elif tag in ("v", "is", "f") and self.column >= 0:
-            self.layout.columns.add(self.column)
+            self._count_cell()
             self.result = "" if tag == "f" else self.result
             self.has_value |= tag != "f"
         elif tag == "mergeCell":
@@ -83,6 +109,12 @@ class _Survey:
             # Its formulas belong to no cell.
             self._end_cell()
             self.column = -1
+
+    def _count_cell(self) -> None:
+        if self.row != self.last_in_use or self.column not in self.layout.columns:
+            self.layout.columns.add(self.column)
+            self.n_rows, self.last_in_use = self.n_rows + (self.row != self.last_in_use), self.row
+            require_area(self.n_rows * len(self.layout.columns), self.source)
 
     def _text(self, text: str) -> None:
         if self.result is not None and self.inside in ("v", "t"):
