@@ -247,6 +247,32 @@ def test_an_ods_cell_repeated_without_end_is_refused(path):
         jg.read_dataset(path)
 
 
+def test_a_merge_that_pandas_declares_too_large_hides_no_value(path):
+    rows = [[row[3], *row[:3]] for row in (ROWS[0], *ROWS[1::2], *ROWS[2::2])]
+    write_ods(path, rows, [(1, 12, 0, 0)])
+    rewrite(
+        path, b'"12" table:number-columns-spanned="1"', b'"14" table:number-columns-spanned="2"'
+    )
+    assert_read(jg.read_dataset(path))
+
+
+def test_a_zipped_file(path):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("run/", "")
+        archive.writestr("run/a.csv", FRAME.to_csv())
+        archive.writestr("__MACOSX/run/._a.csv", "x")
+    assert_read(jg.read_dataset(path))
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("b.csv", FRAME.to_csv())
+    with pytest.raises(jg.InputError, match=r"holds 'run/a.csv', 'b.csv'; unzip it"):
+        jg.read_dataset(path)
+
+
+def test_parquet_with_delta_encoded_texts(path):
+    FRAME.to_parquet(path, use_dictionary=False, column_encoding={"condition": "DELTA_BYTE_ARRAY"})
+    assert_read(jg.read_dataset(path))
+
+
 def test_parquet(path):
     FRAME.set_axis(SAMPLES).astype({"condition": "category"}).to_parquet(path)
     assert_read(jg.read_dataset(path))

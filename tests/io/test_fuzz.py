@@ -124,6 +124,18 @@ def test_workbooks(file, rounds):
     )
 
 
+def test_a_zipped_table(file, rounds):
+    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(zipfile.ZipInfo("a.csv"), FRAME[:6].to_csv(), zipfile.ZIP_DEFLATED)
+
+    def attempt(rng):
+        changed = bytearray(content.getvalue())
+        changed[rng.randrange(len(changed))] = rng.randrange(256)
+        jg.read_dataset(file(bytes(changed)))
+
+    assert_data_or_refusal(attempt, rounds)
+
+
 def test_xls(file, rounds):
     write_xls(path := file(""), ROWS[:7])
     content = path.read_bytes()

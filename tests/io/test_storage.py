@@ -144,11 +144,18 @@ def npy(array):
         (lambda _, f: f.update({"coef/values.npy": npy(np.array([{}]))}), "allow_pickle"),
         (lambda _, f: f.update({"coef/rows.npy": npy(np.arange(2))}), "differ in shape"),
         (lambda _, f: f.update({"coef/rows.npy": f["coef/columns.npy"]}), "out of order"),
+        (lambda m, _: m.update(extra=[m["coef"]["rows"]]), "rows.npy is used twice"),
     ],
 )
 def test_altered_files_are_refused(path, change, message):
     with pytest.raises(jg.InputError, match=message):
         jg.load(rewritten(path, change))
+
+
+def test_a_description_too_large_to_parse_is_refused_as_such(path, monkeypatch):
+    monkeypatch.setattr("jointgraph.core.resources.total_memory", lambda: 2**28)
+    with pytest.raises(jg.InputError, match=r"^loading .* needs about 0.3 GiB"):
+        jg.load(rewritten(path, lambda manifest, _: manifest.update(extra=" " * 10**7)))
 
 
 def test_a_damaged_byte_is_refused_or_harmless(path):

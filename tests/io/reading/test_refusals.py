@@ -17,6 +17,7 @@ pytestmark = SMALL_TABLE
         (HEADER, {}, "no samples"),
         (BODY, {"condition": None}, "no header.*header_line=1"),
         (b"\x89PNG\r\n\x1a\n\0\0\0", {}, "not a text table"),
+        (FRAME.to_html(), {}, "is HTML or XML"),
         (b"PK\x03\x04 broken", {}, "not a readable xlsx"),
         (b"\xd0\xcf\x11\xe0", {}, "not a readable xls workbook, or is an encrypted Excel"),
         (gzip.compress(CLEAN.encode())[:-9], {}, "damaged compressed"),

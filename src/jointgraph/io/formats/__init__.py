@@ -13,14 +13,17 @@ from jointgraph.io.formats.delimited import text_grid
 from jointgraph.io.options import ReadOptions
 
 _SUFFIXES = re.compile(
-    r"(\.(csv|tsv|tab|txt|dat|xls[xm]?|ods|parquet|pq|z?sav|dta|h5ad))?(\.(gz|bz2|xz))?$",
+    r"(\.(csv|tsv|tab|txt|dat|xls[xm]?|ods|parquet|pq|z?sav|dta|h5ad))?(\.(gz|bz2|xz|zip))?$",
     re.IGNORECASE,
 )
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# Instruments and web sites often give these the suffix xls.
+_MARKUP = re.compile(rb"(\xef\xbb\xbf)?\s*<(\?xml|!doctype|(html|table)[\s>])", re.IGNORECASE)
 _TYPED = {
     # PAR1 is a gene too, which may open a header.
     "parquet": rb"PAR1[\x00-\x08\x0e-\x1f]",
-    "spss": rb"\$FL[23][@\x00]",
+    "sav": rb"\$FL2[@\x00]",
+    "zsav": rb"\$FL3[@\x00]",
     "stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01[\x00-\x08]",
     "h5ad": rb"\x89HDF\r\n\x1a\n",
 }
@@ -44,6 +47,8 @@ def read_file(path: Path, options: ReadOptions) -> list[Grid] | Table:
         return typed_table(kind, path, name, options)
     elif _typed_kind(content):
         raise InputError(f"{path} is not text; decompress it, and give the path of that file")
+    elif _MARKUP.match(content):
+        raise InputError(f"{path} is HTML or XML; open it in a spreadsheet, and save it as xlsx")
     else:
         lines = text_lines(content, str(path), options.encoding)
         grids = [text_grid(lines, str(path), name, options.delimiter)]

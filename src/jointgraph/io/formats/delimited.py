@@ -12,13 +12,15 @@ from itertools import chain
 from jointgraph.core.errors import InputError
 from jointgraph.io.cells.numerals import looks_numeric
 from jointgraph.io.cells.stores import Grid
+from jointgraph.io.formats.content import LONGEST_LINE
 
 # In order of preference: a comma may also be a decimal mark, and a space may be padding.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _PADDING = re.compile(r"[\t;|,] +[-+\d]|\d +[\t;|,]")
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n')
 _SPACE = re.compile(r"\s")
-_LONGEST_CELL = 2**24
+# A row that goes on past this many characters has an open quotation mark.
+_LONGEST_QUOTE = 2**24
 
 
 def text_grid(lines: Iterator[str], source: str, name: str, delimiter: str | None) -> Grid:
@@ -27,14 +29,19 @@ def text_grid(lines: Iterator[str], source: str, name: str, delimiter: str | Non
     if top and (declared := _DECLARATION.fullmatch(top[0])) and declared[1] != '"':
         top[0], delimiter = "\n", delimiter or declared[1]
     delimiter = delimiter or _delimiter([line[:2000] for line in top if line.strip()])
-    lines = chain(top, lines)
-    reader = csv.reader(
-        (line.strip() + "\n" for line in lines) if delimiter == " " else lines,
-        delimiter=delimiter,
-        skipinitialspace=True,
-    )
+    row_size = 0
+
+    def fed() -> Iterator[str]:
+        nonlocal row_size
+        for text in chain(top, lines):
+            if row_size > _LONGEST_QUOTE:
+                raise csv.Error
+            row_size += len(text)
+            yield text.strip() + "\n" if delimiter == " " else text
+
+    reader = csv.reader(fed(), delimiter=delimiter, skipinitialspace=True)
     # The limit is the process's, so it is only ever raised.
-    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
+    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
     grid, line = Grid(source, name, delimiter), 1
     try:
         for row in reader:
@@ -43,12 +50,8 @@ def text_grid(lines: Iterator[str], source: str, name: str, delimiter: str | Non
                     raise csv.Error
                 row = [cell.strip() for cell in row]
             grid.append(line, row)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        if "field limit" in str(error) and reader.line_num == line:
-            raise InputError(
-                f"{source}, line {line} has a cell of over {_LONGEST_CELL:,} characters; shorten it"
-            ) from None
+            line, row_size = reader.line_num + 1, 0
+    except csv.Error:
         raise InputError(
             f"{source}, line {line} cannot be split into cells; "
             "close its open quotation mark, or give the right delimiter="

@@ -28,7 +28,8 @@ def read_h5ad(path: Path) -> tuple[np.ndarray | sparse.csr_array, list[str], pd.
         columns = {name: _column(obs[name]) for name in obs.attrs["column-order"]}
         frame = pd.DataFrame(columns, index=pd.Index(_column(obs[obs.attrs["_index"]])))
         frame.index.name = None if obs.attrs["_index"] == "_index" else obs.attrs["_index"]
-        return _matrix(file["X"]), list(_column(var[var.attrs["_index"]])), frame
+        variables = list(_column(var[var.attrs["_index"]]))
+        return _matrix(file["X"], (len(frame), len(variables))), variables, frame
 
 
 def _arrays(element: "Dataset | Group") -> list["Dataset"]:
@@ -37,12 +38,15 @@ def _arrays(element: "Dataset | Group") -> list["Dataset"]:
     return [array for part in element.values() for array in _arrays(part)]
 
 
-def _matrix(element: "Dataset | Group") -> np.ndarray | sparse.csr_array:
+def _matrix(element: "Dataset | Group", shape: tuple[int, int]) -> np.ndarray | sparse.csr_array:
+    # A sparse matrix costs memory for every row that it claims.
+    if tuple(element.shape if hasattr(element, "dtype") else element.attrs["shape"]) != shape:
+        raise ValueError("the shapes of X, obs and var differ")
     if hasattr(element, "dtype"):
         matrix = element[()]
     else:
         parts = tuple(element[key][()] for key in ("data", "indices", "indptr"))
-        matrix = _SPARSE[element.attrs["encoding-type"]](parts, tuple(element.attrs["shape"]))
+        matrix = _SPARSE[element.attrs["encoding-type"]](parts, shape)
         # SciPy trusts the indices unless it is asked.
         matrix.check_format(full_check=True)
         matrix = matrix.tocsr()

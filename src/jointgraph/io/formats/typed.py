@@ -11,20 +11,21 @@ from jointgraph.core.errors import InputError
 from jointgraph.io.cells.marks import as_cell, plain
 from jointgraph.io.cells.stores import Frame, Matrix
 from jointgraph.io.cells.table import Table
-from jointgraph.io.formats.content import require_size
+from jointgraph.io.formats.content import require_size, size_limit
 from jointgraph.io.formats.decoding import tidy
 from jointgraph.io.formats.h5ad import read_h5ad
 from jointgraph.io.formats.libraries import from_extra, reading_as
+from jointgraph.io.formats.parquet import read_parquet
 from jointgraph.io.options import ReadOptions, plain_spaces
 
-_TITLES = {"parquet": "Parquet", "spss": "SPSS", "stata": "Stata", "h5ad": "AnnData"}
+_TITLES = {"parquet": "Parquet", "sav": "SPSS", "zsav": "SPSS", "stata": "Stata", "h5ad": "AnnData"}
 
 
 def typed_table(kind: str, path: Path, name: str, options: ReadOptions) -> Table:
     """The table of a file in the format `kind`."""
     with reading_as(f"{_TITLES[kind]} file", path):
         if kind == "parquet":
-            return frame_table(_parquet(path), str(path), name)
+            return frame_table(read_parquet(path), str(path), name)
         if kind == "h5ad":
             return _annotated_table(path, name)
         frame, labels = _labelled(kind, path, options.encoding)
@@ -59,22 +60,24 @@ def _name(label: Hashable) -> str:
     return plain_spaces(tidy(" ".join(plain(as_cell(level)) for level in levels))).strip()
 
 
-def _parquet(path: Path) -> pd.DataFrame:
-    with from_extra("pyarrow.parquet", "parquet", path).ParquetFile(path) as file:
-        about = file.metadata
-        groups = (about.row_group(n).total_byte_size for n in range(about.num_row_groups))
-        require_size(max(8 * about.num_rows * about.num_columns, sum(groups)), path)
-        return file.read(use_pandas_metadata=True).to_pandas()
-
-
 def _labelled(
     kind: str, path: Path, encoding: str | None
 ) -> tuple[pd.DataFrame, dict[int, Mapping[Hashable, str]]]:
     """An SPSS or Stata table, and the labels of the columns in which every code has its own."""
-    library = from_extra("pyreadstat", kind, path)
-    read = library.read_sav if kind == "spss" else library.read_dta
+    library = from_extra("pyreadstat", _TITLES[kind].lower(), path)
+    read = library.read_dta if kind == "stata" else library.read_sav
     _, about = read(str(path), metadataonly=True, encoding=encoding)
-    require_size(8 * (about.number_rows or 0) * about.number_columns, path)
+    widths = about.variable_storage_width.values()
+    # Texts are mostly padding, and only zsav can hold more of them than the file's size.
+    row_size = sum(max(width * (kind == "zsav"), 8) for width in widths) or 8
+    if (n_rows := about.number_rows) is None:
+        # SPSS may leave the count out. Rows are skipped much faster than they are read.
+        n_rows, first = size_limit() // row_size, about.column_names[:1]
+        beyond, _ = read(
+            str(path), encoding=encoding, usecols=first, row_offset=n_rows, row_limit=1
+        )
+        n_rows += len(beyond)
+    require_size(max(n_rows * row_size, path.stat().st_size), path)
     frame, about = read(str(path), encoding=encoding)
     labels = {}
     for j, column in enumerate(frame.columns):
@@ -89,8 +92,6 @@ def _labelled(
 def _annotated_table(path: Path, name: str) -> Table:
     """AnnData's X, with obs as its sample table."""
     numbers, variables, obs = read_h5ad(path)
-    if numbers.shape != (len(obs), len(variables)):
-        raise ValueError("the shapes of X, obs and var differ")
     about = frame_table(obs, f"{path}, obs", name)
     names, columns = [_name(label) for label in variables], np.arange(len(variables))
     table = Table(str(path), name, Matrix(numbers), about.rows, columns, names)

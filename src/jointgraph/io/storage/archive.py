@@ -1,11 +1,12 @@
 """Save and load a result: a zip archive of one JSON file and NumPy arrays, with no pickle."""
 
 import json
-import lzma
 import math
 import tokenize
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,8 @@ import jointgraph
 from jointgraph.core.errors import InputError
 from jointgraph.core.resources import require_memory
 from jointgraph.core.types import PathLike
-from jointgraph.io.storage.records import Record, from_record, to_record
+from jointgraph.io.formats.archives import require_declared_sizes
+from jointgraph.io.storage.records import from_record, to_record
 from jointgraph.results.atomic import as_path, new_file
 from jointgraph.results.solution import Solution
 
@@ -32,7 +34,6 @@ _DAMAGE = (
     SyntaxError,
     TypeError,
     ValueError,
-    lzma.LZMAError,
     tokenize.TokenError,
     zipfile.BadZipFile,
     zlib.error,
@@ -86,26 +87,33 @@ def load(path: PathLike) -> Solution:
         file = path.open("rb")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    try:
-        with file, zipfile.ZipFile(file) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-            require_memory(2 * size, "its content", "use a larger machine")
-            manifest = json.loads(archive.read(_MANIFEST))
+    with file:
+        with _reading(path):
+            archive = zipfile.ZipFile(file)
+            text = archive.getinfo(_MANIFEST)
+        size = sum(member.file_size for member in archive.infolist())
+        # Parsed JSON takes up to 30 times its text.
+        require_memory(2 * size + 30 * text.file_size, f"loading {path}", "use a larger machine")
+        with _reading(path):
+            require_declared_sizes(archive, [text])
+            manifest = json.loads(archive.read(text))
             if manifest["format"] != _FORMAT or manifest["version"] < 1:
                 raise InputError("it declares another format")
             if manifest["version"] <= _VERSION:
-                return from_record(_unpack(manifest, archive))
-    except _DAMAGE as error:
-        reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is damaged, or is not a jointgraph result: {reason}") from None
-    raise _too_new(path, manifest)
-
-
-def _too_new(path: Path, manifest: Record) -> InputError:
-    return InputError(
+                return from_record(_unpack(manifest, archive, set()))
+    raise InputError(
         f"{path} is in version {manifest['version']} of the format, which is newer than this "
         f"jointgraph reads (up to {_VERSION}); upgrade jointgraph"
     )
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
+        raise InputError(f"{path} is damaged, or is not a jointgraph result: {reason}") from None
 
 
 def _pack(value: object, name: str, archive: zipfile.ZipFile) -> object:
@@ -123,18 +131,22 @@ def _pack(value: object, name: str, archive: zipfile.ZipFile) -> object:
     return value
 
 
-def _unpack(value: object, archive: zipfile.ZipFile) -> Any:
+def _unpack(value: object, archive: zipfile.ZipFile, used: set[str]) -> Any:
     if isinstance(value, list):
-        return [_unpack(item, archive) for item in value]
+        return [_unpack(item, archive, used) for item in value]
     if not isinstance(value, dict):
         return value
     if value.keys() == {"number"}:
         return float(value["number"])
     if value.keys() == {"array"}:
+        # Each array was counted once against the memory.
+        if value["array"] in used:
+            raise InputError(f"{value['array']} is used twice")
+        used.add(value["array"])
         with archive.open(value["array"]) as file:
             array = np.lib.format.read_array(file, allow_pickle=False)
             # The checksum is compared only when a member is read to its end.
             if file.read(1):
                 raise InputError(f"{value['array']} is longer than its header says")
         return array
-    return {key: _unpack(item, archive) for key, item in value.items()}
+    return {key: _unpack(item, archive, used) for key, item in value.items()}
