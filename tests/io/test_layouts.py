@@ -57,7 +57,7 @@ def test_the_header_rows_of_pandas(tmp_path, suffix, in_index, lower, names):
         frame = frame.set_index("condition").rename_axis(columns=["panel", "marker"])
     path = tmp_path / f"data.{suffix}"
     frame.to_csv(path) if suffix == "csv" else frame.to_excel(path)
-    with pytest.warns(UserWarning, match="the header runs from"):
+    with pytest.warns(UserWarning, match=f"the header runs from .* such as {names[-1]!r}"):
         assert_read(jg.read_dataset(path), names)
 
 
@@ -85,6 +85,14 @@ def test_a_sample_table_is_joined_by_name(file, matrix, options):
     for about in (ABOUT, ABOUT.reset_index(drop=True).to_csv(), ABOUT.iloc[:, ::-1]):
         assert_read(jg.read_dataset(file(matrix), sample_table=file(about, "s.csv"), **options))
     assert_read(jg.read_dataset(file(matrix), sample_table=ABOUT.set_index("sample"), **options))
+
+
+def test_a_series_matrix_from_geo(file):
+    top = "\t".join(["!Sample_title", *(f"mouse {n}" for n in range(24))])
+    table = MATRIX.T.rename_axis("ID_REF").to_csv(sep="\t", quoting=2)
+    path = file(f"{top}\n!series_matrix_table_begin\n{table}!series_matrix_table_end\n")
+    with pytest.warns(UserWarning, match="skipped: '!series_matrix_table_end'"):
+        assert_read(jg.read_dataset(path, sample_table=FRAME[["condition"]].set_axis(SAMPLES)))
 
 
 def test_samples_named_by_numbers_are_not_joined_by_position(file):

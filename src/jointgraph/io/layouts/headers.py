@@ -57,6 +57,9 @@ def header_row(grid: Grid, options: ReadOptions) -> int:
         if line not in grid.lines:
             raise InputError(f"{grid.source} has nothing on {grid.line_word} {line} (header_line=)")
         return grid.lines.index(line)
+    # In a series matrix from GEO, the rows above the table are as wide as its header.
+    if marks := [i for i in _top(grid)[:-1] if grid.row(i, 1) == ["!series_matrix_table_begin"]]:
+        return marks[0] + 1
     if options.header_rows:
         return next((i for i in _top(grid) if grid.reaches[i] > 1), 0)
     filled, is_data = [grid.filled(i) for i in _top(grid)], [_is_data(grid, i) for i in _top(grid)]

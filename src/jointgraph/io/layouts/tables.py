@@ -7,7 +7,7 @@ from jointgraph.core.types import Ints
 from jointgraph.io.cells.marks import UNCOMPUTED, UNCOMPUTED_ADVICE, plain, tiles
 from jointgraph.io.cells.numerals import looks_numeric
 from jointgraph.io.cells.stores import Grid
-from jointgraph.io.cells.table import Table
+from jointgraph.io.cells.table import Table, is_named
 from jointgraph.io.layouts import headers
 from jointgraph.io.options import ReadOptions, plain_spaces, quoted, warn
 
@@ -84,7 +84,6 @@ def _names(
     grid: Grid, levels: list[int], texts: list[int], body: Ints, options: ReadOptions
 ) -> tuple[list[str], list[int]]:
     """The columns' names, and the rows that gave them."""
-
     names = [as_name(cell) for cell in grid.row(levels[0])]
     names[0] = names[0].removeprefix("# ")
     above, used = [] if options.header_rows else headers.rows_above(grid, levels[0]), levels
@@ -103,9 +102,10 @@ def _names(
         if len(rows) > len(used) and headers.is_unclear(names, cells(above + texts), options):
             names, used = headers.combined_names(cells(rows), options), rows
     if len(used) > 1:
+        shown = [name for name in names if name and not is_named(name, options.condition)] or names
         warn(
             f"{grid.source}: the header runs from {_line(grid, used[0])} to "
-            f"{grid.lines[used[-1]]}, which gives names such as {quoted(names[-1])}; "
+            f"{grid.lines[used[-1]]}, which gives names such as {quoted(shown[-1])}; "
             "header_line= and header_rows= state it"
         )
     return names, used
