@@ -20,6 +20,8 @@ _PATIENCE = 25
 _NOISY = 1e-9
 _LOOSEST = 0.004
 _POLISH_BELOW = 1e-8
+# Newton's method multiplies whole matrices, so a large block sweeps on down to this target.
+_LARGE, _SWEEP_DOWN_TO = 100, 1e-11
 
 
 class ColumnAscent:
@@ -50,7 +52,8 @@ class ColumnAscent:
             self._polish(state, penalty, target)
 
     def _polish(self, state: DualState, penalty: Penalty, target: float) -> None:
-        if state.change < _POLISH_BELOW:
+        can_sweep = target > _SWEEP_DOWN_TO and not self._is_at_rounding(state)
+        if state.change < _POLISH_BELOW and not (can_sweep and len(state.diagonal) > _LARGE):
             self.polished, residual = polish(self.problem, penalty, self.precision(), target)
             if residual <= target or self._is_at_rounding(state):
                 self.estimate = 0.0
@@ -120,4 +123,4 @@ class ColumnAscent:
     def _is_worth_extrapolating(self, state: DualState) -> bool:
         if self.rate <= _SLOW or self.failures >= 2:
             return False
-        return bool((2 * DEPTH + 8) * state.dual.nbytes < min(total_memory() / 4, 2**30))
+        return bool((2 * DEPTH + 10) * state.dual.nbytes < min(total_memory() / 4, 2**30))

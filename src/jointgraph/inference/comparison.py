@@ -5,7 +5,7 @@ import pandas as pd
 from jointgraph.core.arguments import as_count, as_flag, as_number
 from jointgraph.core.data import Dataset
 from jointgraph.core.errors import InputError
-from jointgraph.core.resources import serial_blas
+from jointgraph.core.resources import serial_blas, thread_count
 from jointgraph.core.types import LabelsLike
 from jointgraph.inference import wording
 from jointgraph.inference.controls import common_factors, tiers
@@ -22,6 +22,7 @@ def differences(
     paired: bool = False,
     confidence: float = 0.95,
     max_pairs: int | None = None,
+    n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Test, for each pair of variables, whether its partial correlation differs by condition.
 
@@ -44,6 +45,8 @@ def differences(
         If there are more pairs than this, at most so many are chosen and tested, and the p-values
         and intervals allow for the choice. By default every pair of up to 316 variables is tested;
         beyond, the limit is 50,000, and past 600 samples it falls towards 6 for each variable.
+    n_jobs : int, optional
+        Threads; every core by default. The table does not depend on it.
 
     Returns
     -------
@@ -60,7 +63,7 @@ def differences(
         linear dependence among the variables, or an indefinite covariance matrix.
     """
     return compare_networks(
-        data, conditions, paired=paired, confidence=confidence, max_pairs=max_pairs
+        data, conditions, paired=paired, confidence=confidence, max_pairs=max_pairs, n_jobs=n_jobs
     ).table
 
 
@@ -71,12 +74,13 @@ def compare_networks(
     paired: bool = False,
     confidence: float = 0.95,
     max_pairs: int | None = None,
+    n_jobs: int | None = None,
 ) -> NetworkComparison:
     """Test whether the networks differ at all, and in which pairs.
 
     Parameters
     ----------
-    data, conditions, paired, confidence, max_pairs
+    data, conditions, paired, confidence, max_pairs, n_jobs
         As in `differences`, which also lists the data that are refused.
 
     Returns
@@ -85,16 +89,21 @@ def compare_networks(
     """
     paired, confidence = as_flag(paired, "paired"), _as_confidence(confidence)
     limit = None if max_pairs is None else as_count(max_pairs, "max_pairs", low=3)
+    n_threads = thread_count(n_jobs)
     with serial_blas():
         groups = as_groups(data, conditions, paired)
         pooled, by_size = pool(groups, paired), tiers(groups)
         loadings = common_factors(pooled)
         chosen = screen(groups, pooled, loadings, limit or affordable_pairs(groups))
-        controls = controls_by_tier(groups, pooled, by_size, chosen.pairs, loadings)
+        controls = controls_by_tier(groups, pooled, by_size, chosen.pairs, loadings, n_threads)
         if paired:
-            evidence = paired_evidence(groups, controls[-1], chosen.pairs, data.variables)
+            evidence = paired_evidence(
+                groups, controls[-1], chosen.pairs, data.variables, n_threads
+            )
         else:
-            evidence = independent_evidence(groups, by_size, controls, chosen.pairs, data.variables)
+            evidence = independent_evidence(
+                groups, by_size, controls, chosen.pairs, data.variables, n_threads
+            )
     labels = tuple(group.label for group in groups)
     table = ranked_table(evidence, chosen, labels, data.variables, confidence)
     return NetworkComparison(

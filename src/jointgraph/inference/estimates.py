@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jointgraph.core.resources import map_threads
 from jointgraph.core.types import Floats, Ints, Labels
 from jointgraph.inference.controls import Controls
 from jointgraph.inference.groups import NEGLIGIBLE, Group, dependence_error, unit_rows
@@ -39,7 +40,12 @@ class Estimates:
 
 
 def estimate(
-    groups: Sequence[Group], pairs: Ints, controls: Controls | None, variables: Labels, paired: bool
+    groups: Sequence[Group],
+    pairs: Ints,
+    controls: Controls | None,
+    variables: Labels,
+    paired: bool,
+    n_threads: int = 1,
 ) -> Estimates:
     """Estimate every pair given its controls or, if they are None, all other variables."""
     K, m = len(groups), len(pairs)
@@ -51,7 +57,8 @@ def estimate(
     ]
     correlation, freedom, inflation = np.ones((3, K, m))
     pairing = np.empty((m, K, K)) if paired else None
-    for chunk in _chunks(groups, m, controls):
+
+    def fill(chunk: Ints) -> None:
         shifts = []
         for k, regression in enumerate(regressions):
             residuals = regression(chunk)
@@ -62,6 +69,8 @@ def estimate(
         if pairing is not None:
             directions = np.stack([unit_rows(shift) for shift in shifts], axis=1)
             pairing[chunk] = directions @ directions.mT
+
+    map_threads(fill, _chunks(groups, m, controls), n_threads)
     if K > 1:
         _refuse_copies(groups, pairs[np.isnan(correlation).all(axis=0)], variables)
     return Estimates(correlation, freedom, inflation, pairing)

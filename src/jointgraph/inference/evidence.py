@@ -34,14 +34,19 @@ class Evidence:
 
 
 def controls_by_tier(
-    groups: Sequence[Group], pooled: Group, tiers: Sequence[Tier], pairs: Ints, loadings: Floats
+    groups: Sequence[Group],
+    pooled: Group,
+    tiers: Sequence[Tier],
+    pairs: Ints,
+    loadings: Floats,
+    n_threads: int = 1,
 ) -> list[Controls | None]:
     """Each tier's controls, from one selection of neighbours. None stands for all variables."""
     budgets = [tier.budget for tier in tiers if tier.budget is not None]
     if not budgets:
         return [None]
     # One of a variable's neighbours may be the pair's other end.
-    neighbours = select_neighbours(groups, pooled, max(budgets) + 1)
+    neighbours = select_neighbours(groups, pooled, max(budgets) + 1, n_threads)
     loadings = np.vstack([loadings, *(own_factors(group, loadings) for group in groups)])
     return [
         None if tier.budget is None else choose_controls(pairs, neighbours, loadings, tier.budget)
@@ -55,6 +60,7 @@ def independent_evidence(
     controls: Sequence[Controls | None],
     pairs: Ints,
     variables: Labels,
+    n_threads: int = 1,
 ) -> Evidence:
     """Add up the deviance that each tier adds to the larger conditions.
 
@@ -65,7 +71,8 @@ def independent_evidence(
     compared: list[int] = []
     for tier, given in zip(tiers, controls, strict=True):
         n_larger, compared = len(compared), compared + tier.members
-        found = estimate([groups[k] for k in compared], pairs, given, variables, paired=False)
+        members = [groups[k] for k in compared]
+        found = estimate(members, pairs, given, variables, paired=False, n_threads=n_threads)
         z = statistics.fisher_z(found.correlation, found.freedom)
         weights = statistics.information(found.freedom, cautious_inflation(found))
         deviance += statistics.heterogeneity(z, weights)
@@ -76,10 +83,14 @@ def independent_evidence(
 
 
 def paired_evidence(
-    groups: Sequence[Group], controls: Controls | None, pairs: Ints, variables: Labels
+    groups: Sequence[Group],
+    controls: Controls | None,
+    pairs: Ints,
+    variables: Labels,
+    n_threads: int = 1,
 ) -> Evidence:
     """Compare conditions that share their subjects, all given the same controls."""
-    found = estimate(groups, pairs, controls, variables, paired=True)
+    found = estimate(groups, pairs, controls, variables, paired=True, n_threads=n_threads)
     assert found.pairing is not None
     z = statistics.fisher_z(found.correlation, found.freedom)
     weights = statistics.information(found.freedom, cautious_inflation(found))

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import chdtri
 
-from jointgraph.core.resources import row_tiles
+from jointgraph.core.resources import map_threads, row_tiles
 from jointgraph.core.types import Bools, Floats, Ints
 from jointgraph.inference.groups import NEGLIGIBLE, Group
 from jointgraph.inference.products import InnerProducts
@@ -81,14 +81,19 @@ class _Regressions:
         np.maximum(self.squares, NEGLIGIBLE, out=self.squares)
 
 
-def select_neighbours(groups: Sequence[Group], pooled: Group, most: int) -> Ints:
+def select_neighbours(
+    groups: Sequence[Group], pooled: Group, most: int, n_threads: int = 1
+) -> Ints:
     """Each variable's neighbours, strongest first, of shape (p, most), padded with NOBODY."""
     p = len(pooled.vectors)
     views = [_View.of(pooled, _FALSE_IN_POOL), *(_View.of(g, _FALSE_IN_CONDITION) for g in groups)]
     neighbours = np.full((p, most), NOBODY)
-    for tile in row_tiles(p, p, _TILE_ENTRIES):
+
+    def fill(tile: slice) -> None:
         targets = np.arange(p)[tile]
         _grow([_Regressions(view, targets, most) for view in views], neighbours)
+
+    map_threads(fill, row_tiles(p, p, _TILE_ENTRIES), n_threads)
     return neighbours
 
 

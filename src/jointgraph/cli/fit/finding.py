@@ -31,7 +31,7 @@ def compare(arguments: Namespace, data: jg.Dataset) -> "NetworkComparison | str"
     """The tests, or the reason why they do not cover the data."""
     try:
         return jg.inference.compare_networks(
-            data, paired=arguments.paired, max_pairs=arguments.max_pairs
+            data, paired=arguments.paired, max_pairs=arguments.max_pairs, n_jobs=arguments.jobs
         )
     except jg.InputError as error:
         return spell_options(str(error))
