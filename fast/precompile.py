@@ -1,5 +1,6 @@
 """Fill the cache of kernels ahead of time."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 
@@ -14,26 +15,34 @@ from jointgraph.fast.kernels.rows import as_dual
 from jointgraph.fast.logdet.block import DualState
 from jointgraph.fast.logdet.engine import LogDetEngine
 from jointgraph.fast.runtime.jit import compile_from_now_on
+from jointgraph.fast.runtime.native import COMPILATION
 from jointgraph.fast.solver import solve
 
 
 def jobs() -> dict[str, Callable[[], object]]:
-    """What compiles each group of kernels, by running it on a tiny problem."""
+    """What compiles each group of kernels, by running it on a tiny problem; longest first."""
     compile_from_now_on()
     first, second = np.random.default_rng(0).normal(size=(2, 30, 3)).cumsum(axis=2)
     data = Dataset([first, second])
     signs = Dataset([first > 0, second > 0], families="bernoulli")
     fmgl = problems.fmgl(data, 0.1, 0.05)
     return {
-        "proximal maps": lambda: [routine.compiled for routine in penalty.built_in_routines()],
-        "gradient ascent": partial(solve, fmgl),
-        "column sweeps": lambda: _sweep(LogDetEngine(fmgl, None, 1, screening=False)),
-        "Gaussian regressions": partial(solve, problems.group(data, 0.1)),
-        "other families": partial(solve, problems.panda(signs, 0.05, 0.05)),
         "splitting and Newton's method": lambda: [routine.compiled for routine in effort.ROUTINES],
-        "one regression": _regress,
+        "column sweeps": lambda: _sweep(LogDetEngine(fmgl, None, 1, screening=False)),
+        "gradient ascent": partial(solve, fmgl),
+        "other families": partial(solve, problems.panda(signs, 0.05, 0.05)),
+        "Gaussian regressions": partial(solve, problems.group(data, 0.1)),
+        "proximal maps": lambda: [routine.compiled for routine in penalty.built_in_routines()],
         "Yang et al.'s method": partial(solve, fmgl, method="primal_block"),
+        "one regression": _regress,
     }
+
+
+def seconds_of(name: str) -> tuple[str, float]:
+    """Run one job, in whichever process."""
+    COMPILATION.is_announced, began = True, time.perf_counter()
+    jobs()[name]()
+    return name, time.perf_counter() - began
 
 
 def _sweep(engine: LogDetEngine) -> None:

@@ -2,6 +2,8 @@
 
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from statistics import median
 
@@ -38,11 +40,14 @@ _COMMANDS = {
 def compiling() -> Iterator[Row]:
     """Every kernel into an empty cache, which the later parts then use."""
 
-    def measure() -> Row:
-        ours = CHECKOUT.fill_cache(afresh=True)
-        return Pair([ours], [installed_release().fill_cache(afresh=True)]).row(2)
+    theirs = cache(lambda: installed_release().fill_cache(afresh=True))
 
-    yield guarded("every kernel, empty cache", measure)
+    def measure(*options: str) -> Row:
+        ours = replace(CHECKOUT, compiler=(*CHECKOUT.compiler, *options)).fill_cache(afresh=True)
+        return Pair([ours], [theirs()]).row(2)
+
+    yield guarded("every kernel, in one process", measure, "--jobs", "1")
+    yield guarded("every kernel, by `jointgraph compile`", measure)
 
 
 def first_fit() -> Iterator[Row]:

@@ -51,7 +51,7 @@ def _load_kernels(version: str) -> None:
         from jointgraph.cli import main
 
         with contextlib.redirect_stdout(io.StringIO()):
-            main(["compile"])
+            main(["compile", "--jobs", "1"])
 
 
 def serve(version: str) -> None:

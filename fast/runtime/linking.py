@@ -5,17 +5,11 @@ It also passes a named tuple as all its fields, hundreds of words, whichever the
 that are private to one program are optimised once, and lose the arguments that they ignore.
 """
 
-from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 
 import numba
 from llvmlite.binding import ModuleRef
-
-# Numba does not document its code libraries, so later versions compile in their own way.
-_LAST_TRIED = (0, 68)
-IS_AVAILABLE = numba.version_info.short <= _LAST_TRIED
-
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -56,6 +50,15 @@ class _Program(JITCodeLibrary):
             for callee in library.callees:
                 self.add_linking_library(callee)
 
+    def add_llvm_module(self, ll_module: ModuleRef) -> None:
+        # Numba would simplify each function here, which `finalize` does anyway.
+        config: Any = numba.config
+        level, config.OPT = config.OPT, 0
+        try:
+            super().add_llvm_module(ll_module)
+        finally:
+            config.OPT = level
+
     def finalize(self) -> None:
         modules = [module for part in self.parts for module in part.modules]
         private = {f.name for module in modules for f in module.functions if not f.is_declaration}
@@ -72,7 +75,7 @@ def _into(library: type[JITCodeLibrary]) -> dict[str, object]:
         def __init__(self, typing: object, target: Any, _: None, *rest: object) -> None:
             super().__init__(typing, target, library(target.codegen(), "jointgraph"), *rest)
 
-    return {"pipeline_class": Pipeline} if IS_AVAILABLE else {}
+    return {"pipeline_class": Pipeline}
 
 
 # Options for `numba.njit` and `numba.cfunc`.

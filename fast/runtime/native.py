@@ -13,7 +13,12 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
-from jointgraph.fast.runtime.linking import AS_PART, AS_PROGRAM
+AS_PART: dict[str, object] = {}
+AS_PROGRAM: dict[str, object] = {}
+# Numba does not document its code libraries, so versions that we have not tried link in their way.
+LAST_TRIED = (0, 68)
+if numba.version_info.short <= LAST_TRIED:
+    from jointgraph.fast.runtime.linking import AS_PART, AS_PROGRAM
 
 # Numba converts a kernel's arguments, so its annotations are for the reader alone.
 Function = Callable[..., Any]
@@ -22,7 +27,7 @@ Result = TypeVar("Result")
 # Each part of a kernel with Numba's options for it, or with the instruction that stands for it.
 PARTS: dict[Function, dict[str, object]] = {}
 INSTRUCTIONS: dict[Function, Function] = {}
-# The parts that repay LLVM's full optimisation. The others run as fast without, and compile sooner.
+# The parts that LLVM should vectorise. Each is optimised alone, so that no other loop is.
 VECTORIZED: set[Function] = set()
 
 _LOG = logging.getLogger("jointgraph")

@@ -10,6 +10,7 @@ import pytest
 
 import jointgraph as jg
 from jointgraph.cli import main
+from jointgraph.fast import precompile
 from jointgraph.fast.runtime import jit, native
 from tests.models import gaussian, samples
 
@@ -134,7 +135,7 @@ def test_compiling_leaves_numbas_settings_as_they_were(fresh):
 
 
 def test_the_compile_command_leaves_no_kernel_to_compile(capsys):
-    assert main(["compile"]) == 0
+    assert main(["compile", "--jobs", "1"]) == 0
     assert "cached" in capsys.readouterr().out
     modules = [module for name, module in sys.modules.items() if name.startswith("jointgraph.fast")]
     kernels = {k for module in modules for k in vars(module).values() if isinstance(k, jit.Kernel)}
@@ -142,3 +143,26 @@ def test_the_compile_command_leaves_no_kernel_to_compile(capsys):
     assert {k.__name__: len(k.compiled.signatures) for k in kernels} == {
         k.__name__: 1 for k in kernels
     }
+
+
+def test_what_other_processes_compile_is_cached_for_this_one():
+    code = (
+        "from jointgraph.cli import main; main(['compile', '--jobs', '2'])\n"
+        "from jointgraph.fast import precompile; [job() for job in precompile.jobs().values()]"
+    )
+    done = run(code)
+    assert len(done.stdout.splitlines()) == len(precompile.jobs()) + 1
+    assert "compiling" not in done.stderr
+
+
+@pytest.mark.parametrize("version", ["numba.version_info.short", "(9, 0)"], ids=["tried", "later"])
+def test_a_kernel_finds_its_parts_however_they_are_linked(tmp_path, version):
+    code = (
+        "import numba, numpy as np\n"
+        f"numba.version_info = numba.version_info._replace(short={version})\n"
+        "from jointgraph.fast.kernels.components import merge_forests\n"
+        "from jointgraph.fast.runtime import jit, native; jit.compile_from_now_on()\n"
+        "merge_forests(parent := np.array([0, 1, 1]), np.array([0, 0, 2]))\n"
+        "print(*parent, bool(native.AS_PART) == (numba.version_info.short <= native.LAST_TRIED))"
+    )
+    assert run(code, NUMBA_CACHE_DIR=str(tmp_path)).stdout == "0 0 0 True\n"
