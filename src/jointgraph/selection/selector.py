@@ -63,7 +63,7 @@ def select(
     n_lambdas, min_ratio : int, float
         The default lambda1 falls geometrically from ``lambda_max`` to `min_ratio` times that in
         `n_lambdas` steps, and stops early once the score has clearly turned. AIC and the BICs skip
-        the values that cannot beat their best.
+        the values that, if the graphs were nested, could not beat their best.
     gamma : float
         The extended BIC's weight on the number of possible graphs; 0 gives BIC.
     refit : bool
