@@ -1,6 +1,7 @@
 """Users' couplings, right and wrong, and what their tests share."""
 
 from dataclasses import dataclass
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -26,6 +27,12 @@ def variant(coupling, **members):
     """The same coupling as an instance of a new subclass."""
     kind = type("Mine", (type(coupling),), members)
     return kind(coupling.strength, *([coupling.fuse] if hasattr(coupling, "fuse") else []))
+
+
+def steered(**draws):
+    """A seeded generator, some of whose methods return the given `draws`."""
+    results = {f"{method}.return_value": draw for method, draw in draws.items()}
+    return Mock(wraps=np.random.default_rng(0), **results)
 
 
 def statuses(report):
