@@ -62,3 +62,14 @@ def test_the_conditions_alone_add_up_to_the_problem(loss, sparsity):
 
 def test_one_variable_can_be_uneven_too():
     assert is_uneven(jg.Problem(jg.Dataset.from_covariances([[[1]], [[9]]], 10), LogDet()))
+
+
+@pytest.mark.parametrize(("weight", "expected"), [(16, False), (16.001, True)])
+def test_conditions_are_even_up_to_a_ratio_of_sixteen(weight, expected):
+    data = jg.Dataset.from_covariances([np.eye(2)] * 2, 9)
+    assert is_uneven(jg.problems.group(data, 1, weights=[1, weight])) == expected
+
+
+def test_a_fused_ridge_does_not_couple_a_single_condition():
+    data = jg.Dataset.from_covariances([np.eye(3)], 9)
+    assert not jg.problems.panda(data, 1, 1, "fused_ridge").is_coupled

@@ -39,3 +39,9 @@ def test_the_conjugate_is_finite_up_to_the_end_of_its_domain_and_not_beyond():
 def test_the_values_that_a_family_admits(name, admitted):
     values = np.array([-1, 0, 0.5, 1, 2])
     assert_array_equal(values[FAMILIES[name]().in_range(values)], admitted)
+
+
+def test_a_bernoulli_score_does_not_overflow_far_out():
+    with np.errstate(over="raise"):
+        slopes, _ = FAMILIES["bernoulli"]().derivatives(np.zeros(2), np.array([-1e4, 1e4]))
+    assert slopes == pytest.approx([0, 1], abs=1e-300)

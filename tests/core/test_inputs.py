@@ -96,3 +96,16 @@ def test_the_error_names_the_cause(cause, call):
 
 def test_an_input_error_is_a_value_error():
     assert issubclass(jg.InputError, ValueError)
+
+
+@pytest.mark.parametrize(
+    ("beginning", "call"),
+    [
+        ("samples is empty", lambda: Dataset([])),
+        ("covariances is empty", lambda: Dataset.from_covariances([], 9)),
+        ("lambda2 must be symmetric", lambda: jg.problems.group_glasso(gaussian(2), 1, np.tri(2))),
+    ],
+)
+def test_the_error_begins_with_the_argument(beginning, call):
+    with pytest.raises(jg.InputError, match=f"^{beginning}"):
+        call()

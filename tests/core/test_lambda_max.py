@@ -1,5 +1,7 @@
 """At lambda_max the empty graph is stationary, and just below it is not."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
@@ -65,3 +67,28 @@ def test_a_concave_bridge_has_its_lassos_value_and_fusion_alone_has_none():
     data = star([0.3, 0.4], [0, 0])
     assert jg.Problem(data, LogDet(), Bridge(1, 1.5)).lambda_max == pytest.approx(0.4)
     assert jg.Problem(data, LogDet(), None, Fused(1)).lambda_max == np.inf
+
+
+@pytest.mark.parametrize(
+    ("residue", "expected"), [(1e-30, [0, 1, 3, 7, 15]), (2.0**-42, [0, 1, 2, 4, 8])]
+)
+def test_a_residue_of_rounding_is_cleared_by_rises_that_double_from_the_last_digit(
+    monkeypatch, residue, expected
+):
+    rises = Mock(side_effect=[np.array(part) for part in ([residue, 0], *[[residue]] * 3, [0])])
+    monkeypatch.setattr(module, "_rises", rises)
+    problem, edges = jg.Problem(star([0.3, 0.4]), LogDet(), Lasso(1)), np.array([[0, 1], [1, 0]])
+    module._raise_until_zero(problem, *edges, np.ones((2, 2)), 1024.0)
+    tried = [call.args for call in rises.call_args_list]
+    assert [(found - 1024) / np.spacing(1024.0) for *_, found in tried] == expected
+    assert [pull.shape[1] for _, _, pull, _ in tried] == [2, 1, 1, 1, 1]
+
+
+def test_a_predictors_origin_does_not_enter_the_pull_on_a_count_with_offsets():
+    table, offsets = np.array([[1, 3], [4, -1], [0, 2], [9, -4]]), [np.sin(np.arange(4))]
+    near, far = (
+        jg.Dataset([table + np.array([0, origin])], False, ["poisson", "gaussian"], offsets=offsets)
+        for origin in (0, 2.0**50)
+    )
+    pulls = [module._empty_pull(jg.problems.group(data, 1), slice(0, 1)) for data in (near, far)]
+    assert pulls[1][0, 0, 1] == pytest.approx(pulls[0][0, 0, 1], rel=1e-12)

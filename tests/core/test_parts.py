@@ -164,3 +164,23 @@ def test_sparse_entries_are_put_in_order_only_if_they_need_it(kind):
     for order in ([0, 1, 2, 3], [1, 0, 2, 3], [0, 1, 3, 2]):
         found = checked(jg.SparseCoef(rows[order], columns[order], given.values, 20))
         assert (20 * found.rows + found.columns).tolist() == [1, 19, 20, 383]
+
+
+@pytest.mark.parametrize(
+    ("build", "text", "latex"),
+    [
+        (lambda: Fused(1), "sum_(k<K) |x_k - x_(k+1)|", r"\sum_{k<K} \lvert x_k - x_{k+1} \rvert"),
+        (
+            lambda: Fused(1, "all_pairs"),
+            "sum_(k<l) |x_k - x_(l)|",
+            r"\sum_{k<l} \lvert x_k - x_{l} \rvert",
+        ),
+        (
+            lambda: FusedRidge(1),
+            "sum_(ring) (x_k - x_(k+1))^2",
+            r"\sum_{\text{ring}} (x_k - x_{k+1})^2",
+        ),
+    ],
+)
+def test_a_fused_coupling_prints_the_pairs_that_it_joins(build, text, latex):
+    assert (build().text, build().latex) == (text, latex)
