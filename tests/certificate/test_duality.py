@@ -38,6 +38,7 @@ def test_a_steps_slack_allows_for_each_of_its_terms_and_for_the_noise_over_the_m
 def test_a_squares_conjugate_is_taken_at_the_far_end_of_the_noise(coarse, size):
     x, u = size * X, size * U
     found = duality.slack_of_feasible(penalty_of(Bridge(0.7, 0)), x, u, NOISE)
+    assert_allclose(penalty_of(Bridge(0.7, 0)).separable(x), 0.7 * x**2)
     conjugate = (abs(u) + NOISE) ** 2 / (4 * 0.7)
     rounding = coarse * (0.7 * x**2 + conjugate + abs(u * x)) + NOISE * abs(x)
     assert_allclose(found.rounding, rounding)
@@ -60,6 +61,11 @@ def test_a_gauge_rises_by_a_rounding_unit_where_newtons_step_is_lost():
     coupling = variant(Group(1), prox=prox, norm=lambda _, x: np.where(x < 1, 1e3 * x, x)[0])
     found = duality.gauges(penalty_of(None, coupling, K=1), np.array([[1e6]]), np.ones((1, 1)))
     assert_allclose(found, 1e6, rtol=1e-13)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_feasible_point_has_a_gauge_of_one():
+    assert_allclose(duality.gauges(penalty_of(None, Group(1)), U, np.ones((2, 1))), 1)
 
 
 def test_a_users_map_is_given_one_step_for_all_conditions():

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import jointgraph as jg
 from jointgraph.certificate import existence
-from jointgraph.losses import ExponentialFamily, LogDet, Neighborhood
+from jointgraph.losses import ExponentialFamily, LogDet, Neighborhood, Scio
 from jointgraph.penalties import Fused, Group, Lasso
 from tests.models import mixed, samples
 from tests.verify.penalty.couplings import variant
@@ -106,3 +106,25 @@ def test_the_note_on_precision_is_left_out_where_eigenvalues_are_too_dear(monkey
     monkeypatch.setattr(existence, "_NEARLY_SINGULAR", 1.0)
     note = existence.precision_note(jg.Problem(with_eigenvalue(1, p), LogDet()))
     assert "eigenvalue 1.0e+00" in note if p == 2 else note == ""
+
+
+@pytest.mark.parametrize(
+    ("build", "rounding"),
+    [
+        (lambda: jg.Dataset.from_covariances([[[1]]], 9), 1),
+        (lambda: jg.Dataset([np.c_[[1, -1, 1, -1]]]), 0.5),
+    ],
+    ids=["covariances", "samples"],
+)
+def test_a_variance_of_exactly_its_rounding_is_none(monkeypatch, build, rounding):
+    monkeypatch.setattr(existence, "ROUNDING", rounding)
+    assert len(existence.null_space(jg.Problem(build(), LogDet()), [0], np.arange(1))) == 1
+
+
+def test_an_eigenvalue_exactly_at_the_limit_is_not_negative(monkeypatch):
+    problem = jg.Problem(with_eigenvalue(-0.5, 4), Scio(), Lasso(1))
+    monkeypatch.setattr(existence, "is_semidefinite", lambda _: False)
+    monkeypatch.setattr(existence, "NEGATIVE", -np.linalg.eigh(problem.covariances[0])[0][0] / 4)
+    assert not existence.unboundedness(problem)
+    monkeypatch.setattr(existence, "NEGATIVE", -np.linalg.eigvalsh(problem.covariances[0])[0] / 4)
+    assert "is singular" in str(existence.too_weak(problem, 0))

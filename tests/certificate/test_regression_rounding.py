@@ -108,8 +108,12 @@ def test_only_a_plausible_answer_with_too_wide_a_gap_gets_one(monkeypatch, tol, 
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_gradient_that_overflows_is_an_infinite_residual_and_no_warning():
-    problem = jg.regression.sparse_group_lasso([[1e9], [-1e9]], [1, 2], [0], 0.1, 0.1, "poisson")
+@pytest.mark.parametrize("lambda2", [0, 0.1])
+def test_a_gradient_that_overflows_is_an_infinite_residual_and_no_warning(lambda2):
+    problem = jg.regression.sparse_group_lasso(
+        [[1e9], [-1e9]], [1, 2], [0], 0.1, lambda2, "poisson"
+    )
     found = regression.certify(problem, [7e-7], 0.0)
     assert np.isfinite(found.objective)
     assert (found.status, found.kkt_residual) == ("rejected", np.inf)
+    assert regression.certify(problem, [np.inf]).status == "rejected"

@@ -104,3 +104,10 @@ def test_a_length_is_left_after_three_steps_without_such_a_gain_and_the_best_is_
     assert project.call_count == len(doubts)
     assert_allclose(best[-1], min(doubts) * np.sqrt(LENGTH))
     assert best[2].any() == (min(doubts) < 1)
+
+
+def test_lengths_that_differ_by_exactly_that_share_are_even():
+    apart = 4504 * 2.0**-52
+    length = np.array([[apart / 1e-12 - apart], [apart / 1e-12]])
+    assert length[1] - length[0] == 1e-12 * length[1]
+    assert steps.proximal_step(penalty_of(variant(Group(1))), length, length, length).doubt is None

@@ -7,8 +7,11 @@ from numpy.testing import assert_allclose
 import jointgraph as jg
 from jointgraph.certificate import faces, stationarity
 from jointgraph.certificate.judgement import Bound, is_plausible
-from jointgraph.losses import LogDet, Neighborhood
+from jointgraph.certificate.logdet import residual
+from jointgraph.certificate.nodewise import glm, quadratic
+from jointgraph.losses import ExponentialFamily, LogDet, Neighborhood
 from jointgraph.penalties import Fused, Group, Lasso
+from tests.models import gaussian
 
 
 def problem_of(*parts, K=1):
@@ -96,3 +99,19 @@ def test_neither_an_overflow_nor_a_free_direction_warns(coupling, size):
         problem_of(Neighborhood(), None, coupling, K=2), [size * np.eye(2)[::-1]] * 2
     )
     assert found.status == "rejected"
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_infinite_lambda_beside_a_huge_answer_is_no_warning_either():
+    problem = jg.Problem(gaussian(3), Neighborhood(), Lasso(np.inf), Fused(1))
+    assert jg.certify(problem, [1e308 * (1 - np.eye(3))] * 3).status == "rejected"
+
+
+@pytest.mark.parametrize(
+    ("module", "loss"), [(residual, LogDet), (quadratic, Neighborhood), (glm, ExponentialFamily)]
+)
+def test_no_dual_point_is_sought_for_an_unbounded_problem(module, loss):
+    problem = jg.Problem(gaussian(2, (9,)), loss(), Lasso(1))
+    coef = jg.SparseCoef.from_dense(np.eye(2)[None] * (loss is LogDet))
+    intercept = [None] * (module is glm)
+    assert np.isinf(module.measure(problem, coef, *intercept, 1e-6, False, 1).bound).all()

@@ -6,11 +6,12 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 from scipy.sparse import linalg
 
 import jointgraph as jg
 from jointgraph.certificate.judgement import Bound
-from jointgraph.certificate.logdet import dual, residual
+from jointgraph.certificate.logdet import blocks, dual, residual
 from jointgraph.certificate.steps import Step
 from jointgraph.losses import LogDet
 from jointgraph.penalties import Fused, Lasso
@@ -18,6 +19,23 @@ from tests.certificate.textbook import uneven_data
 
 PROBLEM = jg.Problem(uneven_data(3, (9, 8)), LogDet(), Lasso(50), Fused(1), [0.4, 2.5])
 DIAGONAL = np.eye(3) / PROBLEM.data.variances[:, None]
+
+
+@pytest.mark.parametrize(
+    ("sizes", "expected"),
+    [
+        ([3, 3], [6]),
+        ([3, 4], [3, 4]),
+        ([1, 1, 3, 1, 1, 1, 1, 4, 3], [2, 3, 1, 3, 4, 3]),
+        ([3, 1, 2, 1, 2, 3], [1, 3, 2, 3, 3]),
+    ],
+)
+def test_small_components_are_bundled_and_two_bundles_are_not_worth_a_cut(
+    monkeypatch, sizes, expected
+):
+    monkeypatch.setattr(blocks, "BUNDLE", 3)
+    joined = block_diag(*(np.ones((size, size)) for size in sizes))
+    assert list(map(len, blocks.blocks_of(*joined.nonzero(), len(joined)))) == expected
 
 
 def bound_at(ratio):
@@ -28,11 +46,11 @@ def limits_of_blocks(monkeypatch, distance, ratio, plausible):
     """What the blocks are asked for, under a limit of 3, after such a quick bound."""
     monkeypatch.setattr(dual.Dual, "_near", lambda _: (distance, bound_at(ratio)))
     monkeypatch.setattr(dual, "blocks_of", lambda *_: [np.array([0]), np.array([1, 2])])
-    monkeypatch.setattr(dual._Block, "bound", blocks := Mock(return_value=bound_at(0)))
+    monkeypatch.setattr(dual._Block, "bound", spy := Mock(return_value=bound_at(0)))
     monkeypatch.setattr(residual, "gap_limit", lambda _: 3.0)
     monkeypatch.setattr(residual, "is_plausible", lambda *_: plausible)
     jg.certify(PROBLEM, DIAGONAL)
-    return [call.args[2] for call in blocks.call_args_list]
+    return [call.args[2] for call in spy.call_args_list]
 
 
 @pytest.mark.parametrize(
@@ -45,9 +63,9 @@ def test_blocks_share_the_limit_by_size_unless_a_near_bound_decides(
     assert limits_of_blocks(monkeypatch, distance, ratio, plausible) == limits
 
 
-@pytest.mark.parametrize(("spare", "n_blocks"), [(0, 2), (-1, 1)])
-def test_a_block_needs_room_for_eight_matrices_a_condition(monkeypatch, spare, n_blocks):
-    monkeypatch.setattr(dual, "total_memory", lambda: 8 * DIAGONAL[:, 1:, 1:].nbytes + spare)
+@pytest.mark.parametrize(("entries", "n_blocks"), [(4, 2), (3.99, 1), (1, 1), (0.99, 0)])
+def test_a_block_needs_room_for_eight_matrices_a_condition(monkeypatch, entries, n_blocks):
+    monkeypatch.setattr(dual, "total_memory", lambda: 8 * 2 * entries * DIAGONAL.itemsize)
     assert len(limits_of_blocks(monkeypatch, 1.0, 4, True)) == n_blocks
 
 

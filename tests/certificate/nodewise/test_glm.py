@@ -85,3 +85,9 @@ def test_zero_scores_are_tried_from_a_gap_of_a_tenth(monkeypatch, ratio, expecte
     bounds = [Bound(*np.full((3, 2, 3), value)) for value in (ratio, 0.01)]
     monkeypatch.setattr(tiles, "row_bound", Mock(side_effect=bounds))
     assert_allclose(tile_of(Lasso(0.1), COEF).at_scaled_scores().ratio, expected)
+
+
+def test_a_tile_is_cut_to_hold_a_rows_products_and_four_arrays_of_its_samples(monkeypatch):
+    monkeypatch.setattr(glm, "row_tiles", spy := Mock(wraps=glm.row_tiles))
+    jg.certify(jg.problems.group(DATA, 0.1), COEF)
+    spy.assert_called_once_with(3, 2 * 3 + 4 * (20 + 30))

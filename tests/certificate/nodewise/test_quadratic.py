@@ -135,3 +135,9 @@ def test_many_rows_are_factorised_only_if_more_than_one_in_64_is_too_wide(
     monkeypatch.setattr(quadratic, "tighten_rows", rows.tighten_rows)
     quadratic._bound(rows, 1.0, True)
     assert [name for name, *_ in rows.method_calls] == expected
+
+
+def test_both_of_two_tiles_count(monkeypatch):
+    monkeypatch.setattr(quadratic, "row_tiles", lambda *_: [slice(0, 1), slice(1, 4)])
+    rows, book, _ = answer(Neighborhood(), Lasso(0.2))
+    assert_allclose(rows.objective, book.objective)

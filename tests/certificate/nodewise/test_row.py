@@ -198,3 +198,11 @@ def test_rows_above_the_limit_are_taken_widest_first_until_one_refutes_the_answe
     bound, loss_of = bound_at([2, 1, 1], [1, 1, 3]), Mock()
     tightening.tighten_rows(problem_of(2, 3, None, coupling), bound, np.arange(3), 1.0, loss_of)
     assert [(c.args[0], c.args[2].tolist()) for c in loss_of.call_args_list] == expected
+
+
+def test_rows_that_are_equally_wide_are_taken_in_their_order_on_any_processor(monkeypatch):
+    monkeypatch.setattr(tightening, "_Row", rows := Mock())
+    rows.return_value.tighten = lambda best, _: best._replace(ratio=0 * best.ratio)
+    bound, loss_of = bound_at([3, 2] * 20), Mock()
+    tightening.tighten_rows(problem_of(1, 40), bound, np.arange(40), 1.0, loss_of)
+    assert [c.args[0] for c in loss_of.call_args_list] == [*range(0, 40, 2), *range(1, 40, 2)]
