@@ -211,7 +211,7 @@ class _Block:
         penalty, step = self.penalty, self._step(self.x, -self.gradient)
         u = -self.weights * self.samples * (self.rows != self.columns)
         gauges = duality.gauges(penalty, u, self.leverage / self.weights)
-        u /= gauges.max(axis=None if penalty.is_coupled else 1, keepdims=True)
+        u /= gauges.max(axis=1, keepdims=True)
         safe = self._matrices(self.samples + u / self.weights, self.inverse.copy())
         # That point takes nothing from the smooth penalty, whose whole value is then slack.
         total, own, rounding = duality.slack_of_feasible(penalty, self.x, u, ROUNDING * np.abs(u))
