@@ -15,7 +15,11 @@ from tests.mutation.mutants import TARGETS
 
 STATE = Path("build/mutation.json")
 # These hold exact figures, so that they kill more in the same time.
-_SHARP = "existence faces figures lambda_max one_fit parts pieces proximal steps tightening"
+_SHARP = """
+    allowances coverage duality existence existence_borders faces figures glm lambda_max one_fit
+    parts pieces proximal proximal_limits quadratic regression_rounding rivals row scores search
+    step_search steps ties tightening tolerances
+"""
 
 
 def _digest(*texts):
