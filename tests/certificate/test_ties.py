@@ -102,9 +102,9 @@ def test_neither_an_overflow_nor_a_free_direction_warns(coupling, size):
 
 
 @pytest.mark.filterwarnings("error")
-def test_an_infinite_lambda_beside_a_huge_answer_is_no_warning_either():
-    problem = jg.Problem(gaussian(3), Neighborhood(), Lasso(np.inf), Fused(1))
-    assert jg.certify(problem, [1e308 * (1 - np.eye(3))] * 3).status == "rejected"
+def test_a_loss_that_is_not_a_number_is_no_warning_either():
+    problem = jg.problems.group(jg.Dataset([[[0, 1], [2, 5]]], families="poisson"), 1)
+    assert "overflows" in jg.certify(problem, [1e308 * np.eye(2)[::-1]], np.zeros((1, 2))).reason
 
 
 @pytest.mark.parametrize(
