@@ -122,6 +122,6 @@ def test_a_gradient_that_overflows_is_an_infinite_residual_and_no_warning(lambda
 @pytest.mark.filterwarnings("error")
 def test_a_curvature_that_underflows_is_no_warning_either():
     problem = jg.regression.sparse_group_lasso(
-        np.c_[[-2, -1, 1, 2]], [0, 1, 1, 0], [0], 0, 0, "bernoulli"
+        np.c_[[-2, -1, 1, 2]], [0, 1, 1, 0], [0], 0, 0, "poisson"
     )
-    assert regression.certify(problem, [1.0], 1e4).status == "rejected"
+    assert regression.certify(problem, [1.0], -1e4).status == "rejected"
