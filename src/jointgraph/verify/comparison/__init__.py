@@ -1,0 +1,1 @@
+"""Race solvers on the same problems, to the same certified accuracy."""
