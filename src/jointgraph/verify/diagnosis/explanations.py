@@ -18,6 +18,7 @@ from jointgraph.core.types import Floats
 from jointgraph.verify.diagnosis import conventions
 from jointgraph.verify.diagnosis.conventions import Change
 from jointgraph.verify.diagnosis.lambda_fit import Slopes
+from jointgraph.verify.diagnosis.nearness import ROUNDED, NearMiss, near_miss
 
 __all__ = ["Diagnosis", "diagnose"]
 
@@ -26,6 +27,8 @@ _LOOSE = 3e-4
 # An explanation must divide the residual of every simpler one, or of none, by this much. Fitting
 # a constant to an early stop gains far less.
 _GAIN = 20.0
+# Fitted constants can absorb the errors of this many distinct values, whatever their cause.
+_FITTED = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,6 +72,7 @@ def diagnose(problem: Problem, coef: CoefLike, tol: float = 1e-6) -> Diagnosis:
     The search covers lambdas scaled by any constants, a penalised or fused diagonal, chain or
     all pairs, group or cooperative, n or n - 1, standardising, equal or sample-size weights, sign
     and transpose, and all their combinations. The certificate confirms whatever is reported.
+    An answer that is right but for its accuracy is said to look rounded, or nearly converged.
 
     Parameters
     ----------
@@ -90,16 +94,21 @@ def diagnose(problem: Problem, coef: CoefLike, tol: float = 1e-6) -> Diagnosis:
     answer = frozen(sparse.to_dense())
     given = certify(problem, sparse, tol=max(tol, _LOOSE))
     residual = given.kkt_residual
-    if given.stationary and residual <= tol:
+    if residual <= tol and certify(problem, sparse, tol=tol).stationary:
         message = f"The answer {_solves(problem)} the given problem (KKT residual {residual:.1e})."
         return Diagnosis(problem, message, (), answer, residual)
-    best = None
+    best, near = None, near_miss(problem, answer, None, tol)
+    if near is not None and near.looks == ROUNDED:
+        return Diagnosis(None, near.message, (), answer, residual)
     if np.isfinite(answer).all() and answer.any():
         with serial_blas(), np.errstate(all="ignore"):
             accuracy = min(max(tol, _LOOSE), residual / _GAIN)
             best = _simplest(list(_explanations(problem, answer, tol, accuracy)), tol)
+    # Only an unnamed constant costs a fraction, and in a tiny answer one can fit an early stop.
+    if near and best and best.cost % 1 and _distinct_edges(answer) <= _FITTED:
+        best = None
     if best is None:
-        return Diagnosis(None, _unexplained(given, answer), (), answer, residual)
+        return Diagnosis(None, _unexplained(given, answer, near), (), answer, residual)
     *others, last = best.changes
     listed = f"{', '.join(others)} and {last}" if others else last
     before = f"{residual:.1e}" if np.isfinite(residual) else "no finite one"
@@ -180,18 +189,23 @@ def _has_edges(coef: Floats) -> bool:
     return bool(np.count_nonzero(coef) > np.count_nonzero(coef.diagonal(0, 1, 2)))
 
 
+def _distinct_edges(coef: Floats) -> int:
+    values = coef[:, ~np.eye(coef.shape[1], dtype=bool)]
+    return len({f"{value:.2e}" for value in values[values != 0].tolist()})
+
+
 def _solves(problem: Problem) -> str:
     return "solves" if problem.is_convex else "is stationary for"
 
 
-def _unexplained(given: Certificate, answer: Floats) -> str:
+def _unexplained(given: Certificate, answer: Floats, near: NearMiss | None) -> str:
     start = "No known convention explains the answer"
+    if near is not None:
+        return f"{start}. {near.message.replace('The answer', 'It', 1)}"
     if given.flaw:
         return f"{start}: {given.flaw}."
     if not _has_edges(answer):
         cause = "it has no edges, so it says nothing about lambda"
-    elif given.stationary:
-        cause = "it is close, as after an early stop or at a loose tolerance"
     else:
         cause = "the solver stopped early, is faulty, or minimises something else"
     return f"{start} (KKT residual {given.kkt_residual:.1e}, worst at {given.worst}): {cause}."
