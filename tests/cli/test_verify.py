@@ -50,6 +50,23 @@ def test_version_1_is_still_read(run, folders):
     assert [case["status"] for case in report["cases"]] == ["passed"] * 4
 
 
+def test_an_answer_saved_with_five_digits_is_said_to_look_rounded(run, folders):
+    problems, answers = folders
+    path = answers / "regressions.csv"
+    np.savetxt(path, np.loadtxt(path, delimiter=","), delimiter=",", fmt="%.5g")
+    for words in (["verify", "check", *folders], ["certify", problems / "regressions", path]):
+        status, text = run(*words, "--tol", 1e-8)
+        assert status == 1
+        assert "looks right but rounded to 5" in text
+
+
+def test_a_feature_that_the_failures_share_is_given_as_an_option(run, folders):
+    (folders[1] / "no-minimum.csv").unlink()
+    option = run("verify", "check", *folders)[1].partition("On the command line:")[2].split()
+    assert option[0] == "--unsupported"
+    assert run("verify", "check", *folders, *option)[0] == 0
+
+
 def test_version_1_is_still_written(tmp_path):
     for case in read_battery(VERSION_1 / "battery"):
         stored, new = VERSION_1 / "battery" / case.name, tmp_path / case.name

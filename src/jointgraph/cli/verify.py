@@ -116,12 +116,15 @@ def _check(arguments: Namespace) -> int:
     folders = as_path(arguments.battery), as_path(arguments.answers)
     report = check_answers(*folders, arguments.tol, _unsupported(arguments))
     say(json.dumps(report.to_dict(), indent=1, allow_nan=False) if arguments.json else report)
+    if report.suspects and not arguments.json:
+        names = " ".join([*sorted(report.unsupported), *report.suspects])
+        say(f"On the command line: --unsupported {names}")
     return 0 if report.passed else 1
 
 
 def _certify(arguments: Namespace) -> int:
+    from jointgraph.verify.battery.explaining import explanation
     from jointgraph.verify.battery.report import REPORT_VERSION, figures
-    from jointgraph.verify.battery.runner import explanation
     from jointgraph.verify.exchange.problems import read_answer
 
     tol, problem = as_positive(arguments.tol, "--tol"), _problem(arguments)

@@ -1,76 +1,58 @@
 """Call a user's solver on a problem of its own, and survive whatever it does."""
 
-import traceback
-import warnings
+import math
 from collections.abc import Callable
-from dataclasses import replace
 from operator import attrgetter
-from pathlib import Path
-from typing import Any
+from time import monotonic
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from jointgraph.certificate.candidate import as_intercept, as_sparse
-from jointgraph.core.arguments import as_floats
-from jointgraph.core.errors import InputError, UnboundedProblemError
 from jointgraph.core.problem import Problem
-from jointgraph.core.sparse import CoefLike
-from jointgraph.results.solution import Solution
 from jointgraph.verify.battery.grading import Answer
 from jointgraph.verify.battery.recipes import Recipe
+from jointgraph.verify.battery.watching import Solver, Watch
+from jointgraph.verify.isolation.serving import Referee
+from jointgraph.verify.isolation.worker import LostCallError, Worker
 
-Solver = Callable[[Problem], Any]
+Asker = Callable[[Recipe], Answer]
 
 _WATCHED = ("covariances", "data.covariances", "weights", "lambda1", "lambda2")
+# Shrinking one failure starts no call after this many timeouts' worth of waiting.
+_SHRINKING = 2
 
 
-def ask(solve: Solver, recipe: Recipe) -> Answer:
-    """Run `solve` on a new problem that nothing else will read."""
-    given, pristine = recipe.build(), recipe.build()
+def ask(worker: Worker, tol: float, recipe: Recipe) -> Answer:
+    """Run the worker's solver on a new problem that nothing else will read."""
     try:
-        # The verdict must not depend on the caller's warning filters.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return _unpacked(solve(given), given, pristine)
-    except UnboundedProblemError:
-        return Answer(kind="false_unbounded", message="a solvable problem was called unbounded")
-    except (Exception, SystemExit) as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        name, text = type(error).__name__, " ".join(str(error).split())
-        message = f"{name}: {text} ({Path(frame.filename).name}, line {frame.lineno})"
-        return Answer(kind="crash", message=message, signature=name)
+        return worker.call(_answer, recipe, tol)
+    except LostCallError as lost:
+        return Answer(kind=lost.kind, message=str(lost), signature=str(lost))
 
 
-def _unpacked(returned: Any, given: Problem, pristine: Problem) -> Answer:
-    if changed := _changed(given, pristine):
+def sparing(worker: Worker, tol: float, failed: Recipe, answer: Answer) -> Asker:
+    """`ask` for shrinking, which must not multiply the wait: a hang ends it, as does a long run."""
+    left = 0.0 if answer.kind == "timeout" else _SHRINKING * (worker.seconds or math.inf)
+
+    def ask_again(recipe: Recipe) -> Answer:
+        nonlocal left
+        if left <= 0:
+            return answer if recipe is failed else Answer(kind="declined")
+        began = monotonic()
+        again = ask(worker, tol, recipe)
+        left = 0.0 if again.kind == "timeout" else left - (monotonic() - began)
+        return again
+
+    return ask_again
+
+
+def _answer(solve: Solver, recipe: Recipe, tol: float, referee: Referee) -> Answer:
+    with referee.aside():
+        given, pristine = recipe.build(), recipe.build()
+    answer = Watch(pristine, tol, referee).run(solve, given)
+    if answer.kind in ("", "malformed") and (changed := _changed(given, pristine)):
         message = f"the solver modified problem.{changed}"
         return Answer(kind="modified_input", message=message, signature=changed)
-    if isinstance(returned, Solution):
-        return replace(checked(pristine, returned.sparse, returned.intercept), form="solution")
-    if _is_pair(returned):
-        return replace(checked(pristine, *returned), form="pair")
-    return checked(pristine, returned)
-
-
-def checked(problem: Problem, coef: CoefLike | None, intercept: ArrayLike | None = None) -> Answer:
-    """Copy an answer, or say why it does not fit the problem."""
-    if coef is None:
-        return Answer(kind="malformed", message="the solver returned None")
-    try:
-        return Answer(as_sparse(problem, coef).to_dense(), as_intercept(problem, intercept))
-    except InputError as error:
-        return Answer(kind="malformed", message=str(error))
-
-
-def _is_pair(returned: object) -> bool:
-    """Whether it is (coef, intercept), and not the two matrices of two conditions."""
-    if not (isinstance(returned, tuple) and len(returned) == 2):
-        return False
-    try:
-        return returned[1] is None or as_floats(returned[0], "coef").ndim == 3
-    except InputError:
-        return True
+    return answer
 
 
 def _changed(given: Problem, pristine: Problem) -> str:

@@ -40,15 +40,20 @@ class Result:
     case, group : str
     status : {"passed", "failed", "skipped"}
     kind : str
-        Of a failure: ``"rejected"``, ``"crash"``, ``"malformed"``, ``"missing"``,
+        Of a failure: ``"rejected"``, ``"crash"``, ``"timeout"``, ``"malformed"``, ``"missing"``,
         ``"modified_input"``, ``"false_unbounded"``, ``"missed_unbounded"`` or ``"mismatch"``.
+        A case that was skipped because the solver raised `NotImplementedError` is ``"declined"``.
     message : str
     certificate : Certificate or None
         None where there was no answer to certify.
     diagnosis : str
-        Which problem a rejected answer does solve, if one was found.
+        Which problem a rejected answer does solve, or why it looks almost right; or empty.
     code : str
         Python that reproduces the failure, given `solve`. The first failure of each kind has it.
+    looks : {"", "rounded", "nearly converged"}
+        Of a rejected answer that seems right but for its accuracy.
+    features : frozenset of str
+        The names in `FEATURES` that the case has.
     """
 
     case: str
@@ -59,6 +64,8 @@ class Result:
     certificate: Certificate | None = field(default=None, repr=False)
     diagnosis: str = ""
     code: str = field(default="", repr=False)
+    looks: str = field(default="", repr=False)
+    features: frozenset[str] = field(default=frozenset(), repr=False)
 
 
 def judge(case: Case, answer: Answer, tol: float, expected: Floats | None = None) -> Result:
@@ -68,6 +75,8 @@ def judge(case: Case, answer: Answer, tol: float, expected: Floats | None = None
     def failed(kind: str, message: str) -> Result:
         return replace(passed, status="failed", kind=kind, message=message)
 
+    if answer.kind == "declined":
+        return replace(passed, status="skipped", kind=answer.kind, message=answer.message)
     if answer.kind == "false_unbounded" and case.unbounded:
         return replace(passed, message="reported as unbounded")
     if answer.coef is None:
@@ -82,7 +91,8 @@ def judge(case: Case, answer: Answer, tol: float, expected: Floats | None = None
     apart = f"{distance:.1e} from {source}"
     if not certificate.optimal:
         where = "" if certificate.flaw else f" at {certificate.worst}"
-        return failed("rejected", certificate.reason + where + f"; {apart}" * bool(distance > 0))
+        parts = certificate.reason + where, apart * bool(distance > 0), answer.message
+        return failed("rejected", "; ".join(filter(None, parts)))
     if expected is not None and distance > allowed_distance(problem, answer.coef, expected, tol):
         return failed("mismatch", f"{apart}, which is more than tol allows")
     return passed

@@ -6,19 +6,18 @@ from typing import Any
 
 from jointgraph.core.arguments import as_flag, as_positive
 from jointgraph.core.errors import InputError
-from jointgraph.core.problem import Problem
 from jointgraph.core.types import Floats
-from jointgraph.verify.battery.asking import Solver, ask
+from jointgraph.verify.battery.asking import ask, sparing
 from jointgraph.verify.battery.cases.case import Case
 from jointgraph.verify.battery.catalogue import GROUPS, battery
+from jointgraph.verify.battery.explaining import Explainer, weighed
 from jointgraph.verify.battery.features import as_features
 from jointgraph.verify.battery.grading import Answer, Result, judge
+from jointgraph.verify.battery.progress import Bar, hand_over, wants_progress
 from jointgraph.verify.battery.report import Report
 from jointgraph.verify.battery.shrinking import reproduction
-from jointgraph.verify.diagnosis.explanations import diagnose
-
-# A diagnosis is a search, and a few rejected answers are enough to show a convention.
-_MAX_DIAGNOSES = 3
+from jointgraph.verify.battery.watching import Solver
+from jointgraph.verify.isolation.worker import Worker
 
 Reproducer = Callable[[Case, tuple[Answer, Result], Floats | None], str]
 
@@ -33,6 +32,8 @@ def check_solver(
     n_random: int = 10,
     groups: Iterable[str] = GROUPS,
     shrink: bool = True,
+    timeout: float | None = None,
+    progress: bool | None = None,
 ) -> Report:
     """Run a solver through a seeded battery of problems, and certify every answer.
 
@@ -40,7 +41,8 @@ def check_solver(
     ----------
     solve : callable
         Takes a `Problem`, and returns `coef` of shape (K, p, p), a `Solution`, or
-        ``(coef, intercept)``. It raises `UnboundedProblemError` where there is no minimiser.
+        ``(coef, intercept)``. It raises `UnboundedProblemError` where there is no minimiser,
+        and `NotImplementedError` to decline a problem. It may yield iterates, as for `compare`.
     name : str
         The objective: the name of a function in `jointgraph.problems`.
     tol : float
@@ -54,22 +56,37 @@ def check_solver(
         The parts of the battery to run.
     shrink : bool
         Shrink the first failure of each kind and print it as code, with about 60 more calls each.
+    timeout : float, optional
+        Seconds for each call, beside imports and Numba's compiling. The solver then runs in
+        another process, so what it changes there is not seen here. By default it runs in this one.
+    progress : bool, optional
+        Show a progress bar; by default, on a terminal or in a notebook only.
 
     Returns
     -------
     Report
-        A crash or an answer of the wrong shape is one of its failures.
+        A crash, a timeout or an answer of the wrong shape is one of its failures.
+
+    Raises
+    ------
+    KeyboardInterrupt
+        At Ctrl-C, after printing the report so far. That is also the exception's `report`.
     """
     if not callable(solve):
         raise InputError(f"solve must be a function of a problem, not {type(solve).__name__}")
     tol, lacking = as_positive(tol, "tol"), as_features(unsupported)
+    worker = Worker(solve, None if timeout is None else as_positive(timeout, "timeout"))
 
     def reproduce(case: Case, first: tuple[Answer, Result], expected: Floats | None) -> str:
-        return reproduction(solve, case, first, expected, tol, lacking)
+        ask_again = sparing(worker, tol, case.recipe, first[0])
+        return reproduction(ask_again, case, first, expected, tol, lacking)
 
     reproducer = reproduce if as_flag(shrink, "shrink") else None
-    cases = battery(name, lacking, seed, n_random, groups)
-    return grade(cases, lambda case: ask(solve, case.recipe), tol, lacking, reproducer)
+    is_shown, cases = wants_progress(progress), battery(name, lacking, seed, n_random, groups)
+    with worker:
+        return grade(
+            cases, lambda case: ask(worker, tol, case.recipe), tol, lacking, reproducer, is_shown
+        )
 
 
 def as_test(solve: Solver, name: str, tol: float = 1e-6, **options: Any) -> Callable[[], None]:
@@ -101,35 +118,40 @@ def grade(
     tol: float,
     unsupported: frozenset[str],
     reproduce: Reproducer | None = None,
+    progress: bool | None = None,
 ) -> Report:
     """Judge the answers to some cases, from a function or from files."""
     results: list[Result] = []
     accepted: dict[str, Floats] = {}
-    diagnoses: list[str] = []
-    for case in cases:
-        if lacking := ", ".join(sorted(case.features & unsupported)):
-            results.append(Result(case.name, case.group, "skipped", message=f"needs {lacking}"))
-            continue
-        answer, expected = answer_to(case), case.exact
-        if case.twin is not None and case.twin.original in accepted:
-            expected = case.twin.answer(case.recipe.objective, accepted[case.twin.original])
-        result = judge(case, answer, tol, expected)
-        if result.status == "passed" and answer.coef is not None:
-            accepted[case.name] = answer.coef
-        if result.kind == "rejected" and len(diagnoses) < _MAX_DIAGNOSES and not any(diagnoses):
-            diagnoses.append(explanation(case.recipe.build(), answer, tol))
-            result = replace(result, diagnosis=diagnoses[-1])
-        if reproduce and result.kind and all(other.kind != result.kind for other in results):
-            result = replace(result, code=reproduce(case, (answer, result), expected))
-        results.append(result)
-    objectives = dict.fromkeys(case.recipe.objective for case in cases)
-    return Report(", ".join(objectives), tol, tuple(results))
-
-
-def explanation(problem: Problem, answer: Answer, tol: float) -> str:
-    """Which other problem a rejected answer solves, or an empty string."""
-    assert answer.coef is not None
-    diagnosis = diagnose(problem, answer.coef, tol)
-    if diagnosis.problem is problem and answer.intercept is not None:
-        return "The coefficients are right, and the intercepts are not."
-    return diagnosis.message if diagnosis.changes else ""
+    objectives = ", ".join(dict.fromkeys(case.recipe.objective for case in cases))
+    case, explainer = cases[0], Explainer(tol)
+    try:
+        with Bar(wants_progress(progress), len(cases), "cases") as bar:
+            for case in cases:
+                if lacking := ", ".join(sorted(case.features & unsupported)):
+                    skipped = Result(case.name, case.group, "skipped", message=f"needs {lacking}")
+                    results.append(replace(skipped, features=case.features))
+                    bar.update()
+                    continue
+                failed = sum(result.status == "failed" for result in results)
+                bar.set_description(f"{case.name} ({failed} failed)")
+                answer, expected = answer_to(case), case.exact
+                if case.twin is not None and case.twin.original in accepted:
+                    expected = case.twin.answer(case.recipe.objective, accepted[case.twin.original])
+                result = replace(judge(case, answer, tol, expected), features=case.features)
+                is_first = all(other.kind != result.kind for other in results)
+                # It is in the report even if Ctrl-C comes while it is explained or shrunk.
+                results.append(result)
+                if result.status == "passed" and answer.coef is not None:
+                    accepted[case.name] = answer.coef
+                if result.kind == "rejected":
+                    results[-1] = explainer.explained(case.recipe.build(), answer, result)
+                if reproduce and result.status == "failed" and is_first:
+                    bar.set_description(f"shrinking {case.name}")
+                    code = reproduce(case, (answer, result), expected)
+                    results[-1] = replace(results[-1], code=code)
+                bar.update()
+    except KeyboardInterrupt as interrupt:
+        hand_over(interrupt, Report(objectives, tol, weighed(results), unsupported, case.name))
+        raise
+    return Report(objectives, tol, weighed(results), unsupported)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from jointgraph.core.errors import InputError
 from jointgraph.core.types import Floats
-from jointgraph.verify.battery.asking import Solver, ask
+from jointgraph.verify.battery.asking import Asker
 from jointgraph.verify.battery.cases.case import Case
 from jointgraph.verify.battery.cases.maker import rounded
 from jointgraph.verify.battery.features import features_of
@@ -23,7 +23,7 @@ _ARGUMENTS = {"array": "answer", "pair": "*answer", "solution": "answer.coef, an
 
 
 def reproduction(
-    solve: Solver,
+    ask: Asker,
     case: Case,
     first: tuple[Answer, Result],
     expected: Floats | None,
@@ -37,7 +37,7 @@ def reproduction(
     def fails(recipe: Recipe, expected: Floats | None = None) -> bool:
         nonlocal calls
         calls += 1
-        again = ask(solve, recipe)
+        again = ask(recipe)
         found = judge(Case(recipe, unbounded=case.unbounded), again, tol, expected)
         same = (found.kind, again.signature) == (result.kind, answer.signature)
         messages.extend([found.message] * same)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from jointgraph.core.arguments import as_count, one_of
 from jointgraph.core.errors import InputError
 from jointgraph.core.problem import Problem
-from jointgraph.verify.battery.asking import checked
+from jointgraph.verify.battery.answers import checked
 from jointgraph.verify.battery.grading import Answer
 from jointgraph.verify.battery.recipes import OBJECTIVES, Recipe, parameters
 from jointgraph.verify.exchange import formats as files
