@@ -1,4 +1,4 @@
-"""Validate any solver: a battery of problems, planted answers, diagnoses and proofs."""
+"""Validate any solver: a battery of problems, races, planted answers, diagnoses and proofs."""
 
 from importlib import import_module
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 # Each name's module. They load on first use, so that the command line starts quickly.
 _MODULES = {
     "FEATURES": "battery.features",
+    "Comparison": "comparison.outcome",
     "Diagnosis": "diagnosis",
     "EdgeStatus": "proofs.edges.status",
     "PenaltyReport": "penalty",
@@ -16,6 +17,7 @@ _MODULES = {
     "as_test": "battery.runner",
     "check_penalty": "penalty",
     "check_solver": "battery.runner",
+    "compare": "comparison.race",
     "diagnose": "diagnosis",
     "edge_status": "proofs.edges.status",
     "planted": "planting",
