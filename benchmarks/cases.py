@@ -11,7 +11,7 @@ import pandas as pd
 import jointgraph as jg
 from benchmarks import recipes
 from benchmarks.peers import joint, python, r
-from benchmarks.timing import Timing
+from benchmarks.peers.running import Timing
 from experiments import data as real
 from experiments.study import MissingData
 from jointgraph.problems import cooperative, fmgl, group, group_glasso, independent
@@ -31,6 +31,7 @@ NEIGHBOURS = {"huge mb": r.huge_mb, "glasso approx": r.glasso_approx}
 SKGLM, CVXPY = {"skglm": python.skglm_group}, {"CVXPY": python.cvxpy_reference}
 GLMNET = {"glmnet": r.glmnet}
 PATH_POINTS = 30
+_AFFORDABLE = 40.0
 SACHS = "sachs_4_assays.csv"
 
 
@@ -61,17 +62,20 @@ class Suite:
     """Cases, and the `seconds` that a peer gets, or `multiple` times ours if that is longer.
 
     The multiple lies above the suite's target for a single case, so a stopped peer decides it.
+    It is raised to `wanted`, which does the same for the mean, where that takes at most 40 s.
     """
 
     seconds: float
     multiple: float
     target: str
     cases: list[Case]
+    wanted: float = 0.0
 
     def allowance(self, ours: float, budget: float | None = None) -> float:
         """Past 150 times ours, a peer gets only half the seconds."""
         usual = min(max(150 * ours, self.seconds / 2), self.seconds)
-        return budget or max(usual, self.multiple * ours)
+        wanted = self.wanted * ours
+        return budget or max(usual, self.multiple * ours, wanted * (wanted <= _AFFORDABLE))
 
 
 def data_file(folder: Path | None, name: str) -> Path:
@@ -234,6 +238,8 @@ def suites(folder: Path | None, thorough: bool = False) -> dict[str, Suite]:
         "glm": (4, 5, "3x on the path"),
     }
     return {
-        name: Suite(75 if thorough else seconds, multiple, target, cases[name])
+        name: Suite(
+            75 if thorough else seconds, multiple, target, cases[name], 111 * (name == "joint")
+        )
         for name, (seconds, multiple, target) in terms.items()
     }

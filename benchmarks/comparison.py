@@ -3,13 +3,17 @@
 import sys
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import jointgraph as jg
 from benchmarks.cases import Case, Peer, simulated
+from benchmarks.peers.running import Timing
 from benchmarks.tables import Row, describe, guarded, times
-from benchmarks.timing import TOL, MissingPeerError, Timing, best_time
+from benchmarks.timing import TOL, MissingPeerError, best_time
+from jointgraph.verify.comparison import pictures
 
 # Every peer may take this long, so that small cases show each one's time.
 _LEAST_SECONDS = 0.3
@@ -73,6 +77,7 @@ def _measure(case: Case, allowance: Callable[[float], float]) -> Row:
                 budget = min(budget, max(1.1 * timing.seconds, _LEAST_SECONDS))
     K, p, _ = problems[0].shape
     row = {"p": p, "K": K, "degree": f"{mean_degree(solution):.1f}", "ours (s)": f"{ours:.3g}"}
+    row["_ours"] = ours, solution.certificate.kkt_residual
     return row | _against_best(ours, timings, notes)
 
 
@@ -99,5 +104,24 @@ def _against_best(ours: float, timings: dict[str, Timing], notes: list[str]) -> 
         "note": "; ".join(notes),
         "_ratio": best.seconds / ours,
         "_is_bound": not best.reached,
-        "_traces": {peer: timing.trace for peer, timing in timings.items() if timing.trace},
+        "_timings": timings,
     }
+
+
+def plot_convergence(measured: list[tuple[Case, Row]], path: Path) -> None:
+    """One panel per case: the peers' iterates, and ours sweep by sweep."""
+    figure = Figure(figsize=(4.6 * len(measured), 3.4), layout="constrained")
+    for place, (case, row) in enumerate(measured, 1):
+        problem = case.build()
+        # As in the table, the covariances are off the clock.
+        _ = problem.covariances
+        history = jg.fast.solve(problem, TOL, history=True).history
+        curves = {
+            "jointgraph": history[["seconds", "kkt_residual"]].to_numpy(),
+            "with its certificate": [row["_ours"]],
+        }
+        for peer, timing in row["_timings"].items():
+            curves[peer] = [(at.seconds, at.certificate.kkt_residual) for at in timing.points]
+        title = f"{case.name}, p = {row['p']}, K = {row['K']}"
+        pictures.accuracy(curves, TOL, title, figure.add_subplot(1, len(measured), place))
+    figure.savefig(path, dpi=110)

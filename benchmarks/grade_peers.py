@@ -7,20 +7,17 @@ import argparse
 import contextlib
 import io
 import platform
-import re
-import warnings
-from collections import Counter
+from functools import partial
 from importlib import metadata
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from benchmarks.graded.peers import PEERS, Peer
-from jointgraph.verify.battery.asking import ask
-from jointgraph.verify.battery.cases.case import Case
+import jointgraph as jg
+from benchmarks.peers.graded import PEERS, Peer
+from benchmarks.tables import markdown
 from jointgraph.verify.battery.catalogue import battery
-from jointgraph.verify.battery.grading import judge
 
 TOLERANCES = (1e-6, 1e-3)
 # What at least one of the peers does not claim to handle, and p = 60, for its time.
@@ -29,14 +26,14 @@ LEFT_OUT = (
     *("zero_lambda1", "zero_lambda2", "infinite_lambda", "per_condition_lambda", "per_edge_lambda"),
     *("penalize_diagonal", "fuse_diagonal"),
 )
-_GAVE_UP = re.compile(r"did not (converge|reach)|maximum number of iterations", re.IGNORECASE)
+_GAVE_UP = "(?i)did not (?:converge|reach)|maximum number of iterations"
 
 PAGE = """\
 # Other libraries, graded
 
 This page is written by `python -m benchmarks.grade_peers`. Each library is given problems from the
-[battery](validating.md) (seed 0), stated in its own objective, and the certificate measures the KKT
-residual of every answer. Nothing here is about speed.
+[battery](validating.md) (seed 0), stated in its own objective, and [`compare`](comparing.md)
+measures the KKT residual of every answer. Nothing here is about speed.
 
 ## What was run
 
@@ -84,15 +81,6 @@ covariances in single precision.
 """
 
 
-class Outcome(NamedTuple):
-    """One answer of one peer."""
-
-    case: str
-    is_hard: bool
-    residual: float
-    announced: bool
-
-
 def version(distribution: str) -> str | None:
     """The installed version, or None."""
     try:
@@ -101,100 +89,84 @@ def version(distribution: str) -> str | None:
         return None
 
 
-def cases_for(peer: Peer) -> list[Case]:
-    """The battery's problems that a peer takes, in its own objective."""
-    lacking = frozenset(LEFT_OUT + peer.unsupported)
-    return [
-        Case(peer.own(case.recipe) if peer.own else case.recipe, case.name, case.group)
-        for case in battery(peer.objective, lacking)
-        if not case.features & lacking
-    ]
+def problems_for(peer: Peer) -> dict[tuple[str, bool], jg.Problem]:
+    """The battery's problems that a peer takes, in its own objective, by name and hardness."""
+    lacking, problems = frozenset(LEFT_OUT + peer.unsupported), {}
+    for case in battery(peer.objective, lacking):
+        if not case.features & lacking:
+            name = case.name.removeprefix(f"{peer.objective}-")
+            recipe = peer.own(case.recipe) if peer.own else case.recipe
+            problems[name, case.group == "hard" or name.startswith("units")] = recipe.build()
+    return problems
 
 
-def measure(peer: Peer, case: Case, settings: dict) -> Outcome:
-    """Run a peer on one case, and certify what it returns."""
-    notes: list[warnings.WarningMessage] = []
-
-    def solve(problem):
-        nonlocal notes
-        with (
-            warnings.catch_warnings(record=True) as notes,
-            contextlib.redirect_stdout(io.StringIO()),
-        ):
-            warnings.simplefilter("always")
-            return peer.solve(problem, **settings)
-
-    answer = ask(solve, case.recipe)
-    if answer.signature in ("ImportError", "ModuleNotFoundError"):
-        raise ImportError(answer.message)
-    certificate = judge(case, answer, TOLERANCES[0]).certificate
-    announced = answer.kind == "crash" or any(_GAVE_UP.search(str(note.message)) for note in notes)
-    label = case.name.removeprefix(f"{peer.objective}-")
-    residual = np.inf if certificate is None else certificate.kkt_residual
-    return Outcome(label, case.group == "hard" or label.startswith("units"), residual, announced)
+def measure(peer: Peer, problems: dict[tuple[str, bool], jg.Problem]) -> pd.DataFrame:
+    """The table of `compare` for a peer's settings, with what the page needs of each answer."""
+    settings = {"default": {}} | ({"tight": peer.tight} if peer.tight else {})
+    solvers = {name: partial(peer.solve, **options) for name, options in settings.items()}
+    with contextlib.redirect_stdout(io.StringIO()):
+        table = jg.verify.compare(solvers, problems, TOLERANCES[0], repeats=1).table
+    if table["message"].str.match("ImportError|ModuleNotFoundError").any():
+        raise ImportError(peer.distribution)
+    table[["case", "is_hard"]] = table["problem"].tolist()
+    announced = (table["status"] == "crash") | table["warnings"].str.contains(_GAVE_UP)
+    residual = table["kkt_residual"].fillna(np.inf)
+    return table.assign(residual=residual, announced=announced, missed=residual > TOLERANCES[0])
 
 
-def table(header: list[str], rows: list[list[str]]) -> str:
-    """A Markdown table."""
-    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
-
-
-def scores(measured: dict[tuple[str, str], list[Outcome]], is_hard: bool) -> str:
+def scores(measured: dict[str, pd.DataFrame], is_hard: bool) -> str:
     """The table of one kind of problem."""
     rows = []
-    for (title, setting), outcomes in measured.items():
-        chosen = [outcome for outcome in outcomes if outcome.is_hard == is_hard]
-        residuals = np.array([outcome.residual for outcome in chosen])
-        misses = Counter(item.announced for item in chosen if item.residual > TOLERANCES[0])
-        counts = [len(chosen), *((residuals <= tol).sum() for tol in TOLERANCES)]
-        sizes = [f"{value:.0e}" for value in (np.median(residuals), residuals.max())]
-        announced = f"{misses[True]} of {misses.total()}" if misses else "none missed"
-        rows.append([title, setting, *map(str, counts), *sizes, announced])
-    header = ["solver", "settings", "problems", "to 1e-6", "to 1e-3"]
-    return table([*header, "median residual", "worst", "misses announced"], rows)
+    for title, table in measured.items():
+        for setting, runs in table[table["is_hard"] == is_hard].groupby("solver"):
+            residuals, told = runs["residual"], runs["announced"][runs["missed"]]
+            rows.append(
+                {"solver": title, "settings": setting, "problems": len(runs)}
+                | {f"to {tol:.0e}".replace("-0", "-"): sum(residuals <= tol) for tol in TOLERANCES}
+                | {"median residual": f"{residuals.median():.0e}", "worst": f"{max(residuals):.0e}"}
+                | {
+                    "misses announced": f"{sum(told)} of {len(told)}"
+                    if len(told)
+                    else "none missed"
+                }
+            )
+    return markdown(rows).strip()
 
 
-def tight_misses(measured: dict[tuple[str, str], list[Outcome]]) -> str:
+def tight_misses(measured: dict[str, pd.DataFrame]) -> str:
     """The table of problems that tight settings left above 1e-6."""
     rows = []
-    for (title, setting), outcomes in measured.items():
-        missed = [item for item in outcomes if item.residual > TOLERANCES[0]]
-        named = ", ".join(f"{item.case} ({item.residual:.0e})" for item in missed)
-        if setting == "tight":
-            many = 2 * len(missed) > len(outcomes)
-            rows.append([title, f"{len(missed)} of {len(outcomes)}" if many else named or "none"])
-    return table(["solver", "problems, with their residuals"], rows)
+    for title, table in measured.items():
+        if len(runs := table[table["solver"] == "tight"]):
+            missed = runs[runs["missed"]]
+            named = ", ".join(f"{run.case} ({run.residual:.0e})" for run in missed.itertuples())
+            text = f"{len(missed)} of {len(runs)}" if 2 * len(missed) > len(runs) else named
+            rows.append({"solver": title, "problems, with their residuals": text or "none"})
+    return markdown(rows).strip()
 
 
 def page(peers: list[Peer]) -> str:
     """Measure the peers, and return the page. One that cannot be imported is listed as such."""
     measured, libraries = {}, []
     for peer in peers:
-        installed = version(peer.distribution)
-        status = installed or "not installed, so not graded"
-        for setting, settings in (("default", {}), ("tight", peer.tight)):
-            if installed and settings is not None:
-                print(f"{peer.title}, {setting}", flush=True)
-                try:
-                    outcomes = [measure(peer, case, settings) for case in cases_for(peer)]
-                except ImportError:
-                    status = f"{installed} fails to import, so not graded"
-                    break
-                measured[peer.title, setting] = outcomes
+        if status := version(peer.distribution):
+            print(peer.title, flush=True)
+            try:
+                measured[peer.title] = measure(peer, problems_for(peer))
+            except ImportError:
+                status = f"{status} fails to import, so not graded"
         tight = ", ".join(f"{name}={value}" for name, value in (peer.tight or {}).items())
         libraries.append(
-            [
-                peer.title,
-                status,
-                f"`{peer.call}`",
-                peer.statement,
-                f"`{tight}`" if tight else "none",
-            ]
+            {
+                "solver": peer.title,
+                "version": status or "not installed, so not graded",
+                "function": f"`{peer.call}`",
+                "objective": peer.statement,
+                "tight settings": f"`{tight}`" if tight else "none",
+            }
         )
     return PAGE.format(
-        libraries=table(
-            ["solver", "version", "function", "objective", "tight settings"], libraries
-        ),
+        libraries=markdown(libraries).strip(),
         ordinary=scores(measured, is_hard=False),
         hard=scores(measured, is_hard=True),
         misses=tight_misses(measured),

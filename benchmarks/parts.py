@@ -6,8 +6,7 @@ from functools import partial
 
 from benchmarks import machine, scale
 from benchmarks.cases import suites
-from benchmarks.comparison import compare
-from benchmarks.convergence import plot_convergence
+from benchmarks.comparison import compare, plot_convergence
 from benchmarks.release import processes, solves
 from benchmarks.tables import Row, describe, markdown
 from experiments.study import MissingData
@@ -20,7 +19,7 @@ def _against_peers(name: str, args: Namespace) -> Iterator[Row]:
     for case in suite.cases:
         if case.quick or not args.quick:
             yield (row := compare(case, partial(suite.allowance, budget=args.budget)))
-            if row.get("_traces") and (row["case"], row["p"]) in _PLOTTED:
+            if "_timings" in row and (row["case"], row["p"]) in _PLOTTED:
                 plotted.append((case, row))
     if plotted:
         plot_convergence(plotted, args.out / "residual-against-time.png")

@@ -3,53 +3,47 @@
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
 
 import jointgraph as jg
-from benchmarks.peers.joint import Problems, require
-from benchmarks.timing import (
-    TOL,
-    MissingPeerError,
-    StopRunError,
-    Timing,
-    best_time,
-    residual,
-    tighten,
-    time_limit,
-)
+from benchmarks.peers.running import Problems, Timing, along, require, tighten
+from benchmarks.timing import TOL, MissingPeerError, best_time, residual
 
 
-def _timed(problems: Problems, budget: float, solve: Callable[[], Any]) -> Timing:
-    """Time `solve`, which returns one coef per problem."""
-    began = time.perf_counter()
-    try:
-        with time_limit(budget), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            coefs = solve()
-            seconds = time.perf_counter() - began
-    except (StopRunError, FloatingPointError):
-        return Timing(time.perf_counter() - began, np.inf)
-    if seconds < 0.02:
-        # As we are, a quick peer is judged by its best run.
-        with warnings.catch_warnings(action="ignore"):
-            seconds = best_time(solve, 0.05)[0]
-    return Timing(seconds, max(map(residual, problems, coefs)))
+@dataclass
+class _Symmetrized:
+    """One precision matrix, made exactly symmetric when it is read, which is off the clock."""
+
+    matrix: np.ndarray
+
+    def __array__(self, *_: object, **__: object) -> np.ndarray:
+        return (self.matrix + self.matrix.T)[None] / 2
+
+
+def _one_graph(fit: Callable[..., np.ndarray], problems: Problems, budget: float) -> Timing:
+    """Time ``fit(S, lambda1)``. As we are, a quick peer is judged by its best run."""
+
+    def solve(problem: jg.Problem) -> _Symmetrized:
+        return _Symmetrized(fit(problem.covariances[0].copy(), problem.lambda1))
+
+    if (timing := along(solve, problems, budget)).seconds > 0.02 or timing.residual == np.inf:
+        return timing
+    with warnings.catch_warnings(action="ignore"):
+        return timing._replace(seconds=best_time(lambda: [*map(solve, problems)], 0.05)[0])
 
 
 def sklearn_glasso(problems: Problems, budget: float) -> Timing:
     """`graphical_lasso`, whose public form has no warm start."""
     graphical_lasso = require("sklearn.covariance").graphical_lasso
 
-    def solve(problem: jg.Problem, tol: float) -> Any:
-        covariance = problem.covariances[0].copy()
-        return graphical_lasso(covariance, problem.lambda1, tol=tol, enet_tol=tol)[1][None]
+    def fit(tol: float, S: np.ndarray, lambda1: float) -> np.ndarray:
+        return graphical_lasso(S, lambda1, tol=tol, enet_tol=tol)[1]
 
-    return tighten(
-        lambda tol: _timed(problems, budget, lambda: [solve(p, tol) for p in problems]), 1e-5
-    )
+    return tighten(lambda tol: _one_graph(partial(fit, tol), problems, budget), 1e-5)
 
 
 def skglm_glasso(problems: Problems, budget: float) -> Timing:
@@ -58,13 +52,11 @@ def skglm_glasso(problems: Problems, budget: float) -> Timing:
     if estimator is None:
         raise MissingPeerError("this version of skglm has no GraphicalLasso")
 
-    def solve(problem: jg.Problem, tol: float) -> Any:
-        model = estimator(problem.lambda1, tol=tol, inner_tol=tol / 10, max_iter=1000)
-        return model.fit(problem.covariances[0].copy(), mode="precomputed").precision_[None]
+    def fit(tol: float, S: np.ndarray, lambda1: float) -> np.ndarray:
+        model = estimator(lambda1, tol=tol, inner_tol=tol / 10, max_iter=1000)
+        return model.fit(S, mode="precomputed").precision_
 
-    return tighten(
-        lambda tol: _timed(problems, budget, lambda: [solve(p, tol) for p in problems]), 1e-3
-    )
+    return tighten(lambda tol: _one_graph(partial(fit, tol), problems, budget), 1e-3)
 
 
 def pyhuge_glasso(problems: Problems, budget: float) -> Timing:
@@ -75,13 +67,11 @@ def pyhuge_glasso(problems: Problems, budget: float) -> Timing:
     """
     run_glasso = require("pyhuge.core")._run_glasso
 
-    def solve(problem: jg.Problem) -> Any:
-        shifted = problem.covariances[0] - problem.lambda1 * np.eye(problem.shape[1])
-        return run_glasso(shifted, np.array([problem.lambda1]), scr=False, cov_output=False)[1][0][
-            None
-        ]
+    def fit(S: np.ndarray, lambda1: float) -> np.ndarray:
+        S.flat[:: len(S) + 1] -= lambda1
+        return run_glasso(S, np.array([lambda1]), scr=False, cov_output=False)[1][0]
 
-    return _timed(problems, budget, lambda: [solve(p) for p in problems])
+    return _one_graph(fit, problems, budget)
 
 
 def skglm_group(problems: Problems, budget: float) -> Timing:
@@ -117,4 +107,4 @@ def skglm_group(problems: Problems, budget: float) -> Timing:
 
 def cvxpy_reference(problems: Problems, budget: float) -> Timing:
     """Our own CVXPY statement, solved to the same residual."""
-    return _timed(problems, budget, lambda: [jg.reference.solve(p, tol=TOL).coef for p in problems])
+    return along(partial(jg.reference.solve, tol=TOL), problems, budget)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.peers.joint import Problems
+from benchmarks.peers.running import Problems, Timing, tighten
 from benchmarks.server import Server
-from benchmarks.timing import MissingPeerError, Timing, residual, tighten
+from benchmarks.timing import MissingPeerError, residual
 
 # It ends with its input, when this process does.
 _R = Server(["Rscript", str(Path(__file__).with_name("peers.R"))])

@@ -2,10 +2,15 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.grade_peers import cases_for, measure, page, version
-from benchmarks.graded.peers import PEERS
+from benchmarks.grade_peers import measure, page, problems_for, version
+from benchmarks.peers.graded import PEERS
 
 BY_TITLE = {peer.title: peer for peer in PEERS}
+
+
+def tight_run(peer):
+    first = dict([next(iter(problems_for(peer).items()))])
+    return measure(peer, first).set_index("solver").loc["tight"]
 
 
 @pytest.mark.parametrize(
@@ -20,11 +25,11 @@ def test_each_peer_is_graded_in_its_own_objective(title):
     peer = BY_TITLE[title]
     if version(peer.distribution) is None:
         pytest.skip(f"{peer.distribution} is not installed")
-    assert measure(peer, cases_for(peer)[0], peer.tight).residual < 1e-7
+    assert tight_run(peer).residual < 1e-7
 
 
 def test_a_missing_peer_is_reported_and_not_graded():
-    def broken(problem):
+    def broken(problem, **settings):
         raise ModuleNotFoundError("a dependency")
 
     peer = BY_TITLE["scikit-learn"]
@@ -37,6 +42,6 @@ def test_a_missing_peer_is_reported_and_not_graded():
 
 def test_a_peer_that_gives_up_has_announced_it():
     peer = BY_TITLE["scikit-learn"]
-    outcome = measure(peer, cases_for(peer)[0], {"max_iter": 1, "tol": 1e-12})
+    outcome = tight_run(replace(peer, tight={"max_iter": 1, "tol": 1e-12}))
     assert outcome.announced
     assert outcome.residual > 1e-6

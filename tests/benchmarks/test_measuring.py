@@ -1,4 +1,5 @@
 import sys
+import time
 from argparse import Namespace
 
 import numpy as np
@@ -9,11 +10,11 @@ from benchmarks import parts, recipes
 from benchmarks.cases import Case, suites
 from benchmarks.comparison import compare
 from benchmarks.peers import python
+from benchmarks.peers.running import Timing, along
 from benchmarks.release import versions
 from benchmarks.release.alternation import alternate
 from benchmarks.server import Server
 from benchmarks.tables import markdown
-from benchmarks.timing import Timing, Watch
 from experiments.study import MissingData
 
 needs_alarms = pytest.mark.skipif(sys.platform == "win32", reason="the benchmarks need SIGALRM")
@@ -78,11 +79,26 @@ def test_a_failing_peer_is_reported_and_a_stopped_one_is_a_bound():
 @needs_alarms
 def test_a_peer_is_not_charged_for_iterates_that_went_unchecked():
     problem = one_graph()
-    best, watch = jg.fast.solve(problem, 1e-8).coef, Watch(problem, 60, skips=True)
-    timing = watch.run(lambda: [watch(coef) for coef in [np.eye(5)[None], *[best] * 9]])
+    best = jg.fast.solve(problem, 1e-8).coef
+    timing = along(lambda _: iter([np.eye(5)[None], *[best] * 9]), [problem], 60, skips=True)
     assert timing.reached
-    assert len(timing.trace) == 2
-    assert timing.seconds < timing.trace[-1][0]
+    assert [point.iteration for point in timing.points] == [1, 6]
+    assert timing.seconds < timing.points[-1].seconds
+
+
+@needs_alarms
+def test_a_peer_is_stopped_at_its_budget_with_the_residual_that_it_had():
+    def solve(problem, callback):
+        callback(np.eye(5)[None])
+        time.sleep(60)
+
+    timing = along(solve, [one_graph()] * 3, 0.3)
+    assert timing.seconds < 60
+    assert timing.residual == jg.certify(one_graph(), np.eye(5)[None]).kkt_residual
+
+
+def test_gglasso_gets_long_enough_to_decide_the_mean_where_that_is_affordable():
+    assert all(suites(None)["joint"].allowance(ours) > 110 * ours for ours in (1e-3, 0.1, 0.35))
 
 
 @needs_alarms

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import jointgraph as jg
+from benchmarks.peers.joint import gglasso_arguments
 from jointgraph.verify.battery.recipes import Recipe
 
 
@@ -32,10 +33,6 @@ def _scikit_learn(problem, **settings):
     return graphical_lasso(problem.covariances[0].copy(), problem.lambda1, **settings)[1][None]
 
 
-def _gglasso_penalty(problem):
-    return "FGL" if problem.name == "fmgl" else "GGL"
-
-
 def _gglasso_status(info):
     # GGLasso prints and returns its status, where the others warn.
     if info["status"] != "optimal":
@@ -45,9 +42,9 @@ def _gglasso_status(info):
 def _gglasso(problem, **settings):
     from gglasso.problem import glasso_problem
 
+    given = gglasso_arguments(problem)
     lambdas = {"lambda1": problem.lambda1, "lambda2": problem.lambda2}
-    covariances, sizes = problem.covariances.copy(), problem.data.n_samples.copy()
-    model = glasso_problem(covariances, sizes, _gglasso_penalty(problem), lambdas)
+    model = glasso_problem(given["S"], problem.data.n_samples.copy(), given["reg"], lambdas)
     model.solve(**settings)
     _gglasso_status(model.solver_info)
     return model.solution.precision_
@@ -56,11 +53,7 @@ def _gglasso(problem, **settings):
 def _gglasso_admm(problem, **settings):
     from gglasso.solver.admm_solver import ADMM_MGL
 
-    K, p, _ = problem.shape
-    lambdas, start = (problem.lambda1, problem.lambda2), np.tile(np.eye(p), (K, 1, 1))
-    solution, info = ADMM_MGL(
-        problem.covariances.copy(), *lambdas, _gglasso_penalty(problem), start, **settings
-    )
+    solution, info = ADMM_MGL(**gglasso_arguments(problem), **settings)
     _gglasso_status(info)
     return solution["Theta"]
 

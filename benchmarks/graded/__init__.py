@@ -1,1 +1,0 @@
-"""The other libraries that `benchmarks.grade_peers` grades."""
