@@ -43,13 +43,19 @@ class Child(NamedTuple):
 
     def kill(self) -> None:
         """End it, with its descendants and its process group."""
-        family = [self.process]
+        family = []
         with contextlib.suppress(psutil.Error):
-            family += self.process.children(recursive=True)
+            family = self.process.children(recursive=True)
+            self.process.kill()
+        # The trackers of multiprocessing and joblib outlast this, and free the shared memory.
+        for process in family:
+            with contextlib.suppress(psutil.Error):
+                process.terminate()
+        psutil.wait_procs(family, timeout=1)
         if sys.platform != "win32":
             with contextlib.suppress(OSError):
                 os.killpg(self.process.pid, signal.SIGKILL)
-        _kill(family)
+        _kill([self.process, *family])
         self.exit_status(5)
         self.pipe.close()
 

@@ -43,7 +43,7 @@ class Worker:
                 with contextlib.suppress(OSError):
                     send(keeper.pipe, Tag.QUIT)
                 keeper.pipe.close()
-                keeper.exit_status(2)
+                keeper.exit_status(3)
             finally:
                 keeper.kill()
 
