@@ -171,6 +171,7 @@ def test_ctrl_c_leaves_the_table_so_far():
         ({"problems": []}, "no problem"),
         ({"problems": [CASE.coef]}, "problem 0 is a ndarray"),
         ({"problems": CASE, "sizes": 5}, "sizes goes with the name"),
+        ({"problems": jg.problems.panda(CASE.problem.data, 0.1, 0.1, gamma=1.5)}, "not convex"),
         ({"sizes": []}, "no problem"),
         ({"sizes": [0]}, "p in sizes"),
         ({"sizes": [2.5]}, "sizes must list"),

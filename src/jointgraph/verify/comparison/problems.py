@@ -51,6 +51,10 @@ def _entry(label: Hashable, given: object) -> Entry:
     if isinstance(given, Planted):
         return Entry(given.problem, SparseCoef.from_dense(given.coef))
     if isinstance(given, Problem):
+        if not given.is_convex:
+            raise InputError(
+                f"problem {label!r} is not convex, so any stationary point would count as solved"
+            )
         return Entry(given, None)
     raise InputError(
         "problems must be the name of an objective, or a list or dict of Problem or Planted; "
@@ -80,7 +84,7 @@ def _shape(size: object) -> tuple[int, int]:
 
 def true_answer(entry: Entry, tol: float) -> SparseCoef | None:
     """The exact answer, or else ours at a tight tolerance; None if that cannot be certified."""
-    if entry.exact is not None or not entry.problem.is_convex:
+    if entry.exact is not None:
         return entry.exact
     from jointgraph import fast
 

@@ -33,7 +33,7 @@ def compare(
         instead yield its iterates, or pass them to a required argument `callback`. They are
         certified off the clock, and the solver is stopped at the first that meets `tol`.
     problems : str, or list or dict of Problem or Planted
-        The name of an objective, for planted problems; or your own.
+        The name of an objective, for planted problems; or your own, which must be convex.
     tol : float
         The largest KKT residual that counts as solved.
     sizes : list of int or of (p, K), optional
