@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jointgraph as jg
-from jointgraph.verify import check_solver, diagnose, planted
+from jointgraph.verify import Report, Result, check_solver, diagnose, planted
 from jointgraph.verify.battery.blame import blamed
 from tests.verify import admm
 from tests.verify.battery.faulty_solvers import FAULTY, exact
@@ -97,6 +97,15 @@ def test_the_pasted_unsupported_makes_a_report_pass():
 def test_only_features_that_set_the_failures_apart_are_blamed(bad, good, expected):
     found = blamed(*([frozenset(case.split()) for case in cases] for cases in (bad, good)))
     assert found == expected
+
+
+def test_a_feature_that_comes_with_the_blamed_one_is_named_too():
+    wide, both = frozenset({"per_edge_lambda"}), frozenset({"per_edge_lambda", "infinite_lambda"})
+    results = [Result("bad", "hard", "failed", "crash", features=both)] * 3
+    results += [Result("good", "hard", features=wide), *[Result("plain", "hard")] * 9]
+    report = Report("fmgl", 1e-6, tuple(results))
+    assert report.suspects == ("infinite_lambda",)
+    assert "also has per_edge_lambda," in str(report)
 
 
 def test_the_battery_follows_iterates_until_one_passes():

@@ -140,6 +140,17 @@ class Report:
                 for status in ("failed", "passed")
             )
             lines.append(f"  {name} ({FEATURES[name]}): {failed} failed, {passed} passed")
+        # Where two features come together, the cases cannot tell which is the cause.
+        passes = self._having("passed")
+        also = [
+            name
+            for name in FEATURES
+            if name not in names
+            and all(name in result.features for result in failures)
+            and 2 * sum(name in result.features for result in passes) < len(passes)
+        ]
+        if also:
+            lines.append(f"Every failure also has {', '.join(also)}, which may be the real cause.")
         pasted = json.dumps([*sorted(self.unsupported), *names])
         yield "\n".join([*lines, f"To leave such problems out, pass unsupported={pasted}"])
 
