@@ -73,7 +73,15 @@ def test_large_problems_are_exact(name, p):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"name": "cooperative"}, "group_glasso"),
+        ({"name": "glasso"}, "group_glasso"),
+        ({"name": "group", "families": "poisson"}, "no option 'families'"),
+        ({"name": "pooled", "weights": [1, 2, 3]}, "equal weights"),
+        ({"name": "panda", "gamma": 1.5}, "gamma must be at most 1"),
+        ({"name": "panda", "pilot": np.ones((3, 20, 20))}, "random"),
+        ({"name": "panda", "form": "scio", "lambda1": 2}, "lower the lambdas"),
+        ({"name": "panda", "form": "cholesky", "variances": [1, 2]}, "variances has shape"),
+        ({"name": "panda", "families": "poisson", "gamma": 0.5}, "no gamma"),
+        ({"name": "independent", "families": "binomial"}, "binomial"),
         ({"name": "group_glasso", "fuse": "chain"}, "no option 'fuse'"),
         ({"p": 0}, "p must"),
         ({"p": 10**6}, "memory"),

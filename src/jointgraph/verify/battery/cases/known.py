@@ -15,17 +15,17 @@ from jointgraph.verify.planting import planted
 
 def builders(maker: Maker) -> dict[str, Callable[[], Case]]:
     """The group's cases, by label."""
+    first, last = maker.variants[0], maker.variants[-1]
     found: dict[str, Callable[[], Case]] = {
         "one-pair": partial(one_pair, maker, 3, -0.6, 0.2, 0.1),
         "uncorrelated": lambda: empty(maker, maker.copies(2, np.diag([0.5, 1.0, 2.0]), 0.1, 0.1)),
         "unpenalized": partial(_unpenalized, maker),
+        "planted": partial(_planted, maker, first),
+        "planted-narrow-margin": partial(_planted, maker, last, margin=1e-3),
+        "planted-ill-conditioned": partial(_planted, maker, first, condition_number=100.0),
     }
-    if maker.is_precision:
-        found["planted"] = partial(_planted, maker, maker.variants[0])
-        found["planted-narrow-margin"] = partial(_planted, maker, maker.variants[-1], margin=1e-3)
-        found["planted-ill-conditioned"] = partial(
-            _planted, maker, maker.variants[0], condition_number=100.0
-        )
+    if not maker.is_precision:
+        found["planted-large"] = partial(_planted, maker, first, p=36, K=2)
     return found
 
 
@@ -59,10 +59,12 @@ def _unpenalized(maker: Maker) -> Case:
     return from_covariances(maker, recipe, recipe.build().covariances)
 
 
-def _planted(maker: Maker, variant: dict[str, Any], **controls: Any) -> Case:
-    K, seed = maker.count(3), int(maker.rng.integers(2**31))
+def _planted(
+    maker: Maker, variant: dict[str, Any], p: int = 10, K: int = 3, **controls: Any
+) -> Case:
+    K, seed = maker.count(K), int(maker.rng.integers(2**31))
     known = planted(
-        maker.objective, 10, K, lambda1=0.1, lambda2=0.05, seed=seed, **variant, **controls
+        maker.objective, p, K, lambda1=0.1, lambda2=0.05, seed=seed, **variant, **controls
     )
-    tables = list(known.problem.covariances)
+    tables = list(known.problem.data.covariances)
     return Case(maker.recipe(tables, 0.1, 0.05, n_samples=[100] * K, **variant), exact=known.coef)
