@@ -66,11 +66,11 @@ def test_version_1_is_still_written(tmp_path):
 def test_export_answer_and_check(run, tmp_path, name):
     folder, answers = tmp_path / "new" / "battery", tmp_path
     assert run("verify", "export", "--model", name, "--out", folder, "--seed", 2)[0] == 0
-    for path in folder.rglob("*.json"):
-        assert strict_json(path.read_text())["version"] == 1
-    cases = battery(name, seed=2)
-    assert pd.read_csv(folder / "cases.csv")["case"].tolist() == [case.name for case in cases]
-    for case in cases:
+    cases, listed = battery(name, seed=2), pd.read_csv(folder / "cases.csv")
+    assert listed["case"].tolist() == [case.name for case in cases]
+    for case, version in zip(cases, listed["version"], strict=True):
+        stored = strict_json((folder / case.name / "problem.json").read_text())
+        assert version == stored["version"] == (2 if "offsets" in case.features else 1)
         if case.unbounded:
             (answers / f"{case.name}.csv").write_text('"unbounded"\n')
         else:
@@ -78,6 +78,15 @@ def test_export_answer_and_check(run, tmp_path, name):
     status, text = run("verify", "check", folder, answers, "--tol", 2e-9)
     assert status == 0, text
     assert f"{len(cases)} passed" in text
+
+
+@pytest.mark.parametrize(
+    ("lacking", "version"),
+    [("weights", 2), ("several_conditions,offsets", 2), ("several_conditions", 1)],
+)
+def test_a_battery_has_version_2_only_if_it_names_a_newer_feature(run, tmp_path, lacking, version):
+    assert run("verify", "export", tmp_path, "--model", "fmgl", "--unsupported", lacking)[0] == 0
+    assert strict_json((tmp_path / "battery.json").read_text())["version"] == version
 
 
 def test_export_never_overwrites_unasked(run, tmp_path):
@@ -146,7 +155,7 @@ def test_answers_may_have_a_header_and_row_names(run, folders, layout):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("battery.json", '"version": 1', '"version": 2', "format version 2"),
+        ("battery.json", '"version": 1', '"version": 3', "format version 3"),
         ("battery.json", "{", "", "not JSON"),
         ("battery.json", "jointgraph-battery", "other", "not a battery"),
         ("battery.json", '"cases"', '"things"', "lacks the field 'cases'"),

@@ -10,6 +10,7 @@ import pytest
 import jointgraph as jg
 from jointgraph.verify import FEATURES, as_test, check_solver
 from jointgraph.verify.battery.cases.case import Case
+from jointgraph.verify.battery.cases.covering import building
 from jointgraph.verify.battery.catalogue import GROUPS, battery
 from jointgraph.verify.battery.grading import Answer, allowed_distance, judge
 from jointgraph.verify.battery.recipes import OBJECTIVES, PRECISION_OBJECTIVES, Recipe
@@ -23,6 +24,22 @@ PAPERS = {
 }
 
 test_the_battery_is_one_line = as_test(jg.fast.solve, "pooled")
+
+
+@pytest.fixture
+def _uncombined(monkeypatch):
+    """Leave the covering design out, for speed, where a test is about something else."""
+    rows = building.rows
+    monkeypatch.setattr(
+        building,
+        "rows",
+        lambda *given: {
+            label: row for label, row in rows(*given).items() if "combined" not in label
+        },
+    )
+
+
+uncombined = pytest.mark.usefixtures("_uncombined")
 
 
 def printed_code(report):
@@ -45,9 +62,13 @@ def test_auto_passes_with_every_default(name):
     ],
 )
 def test_the_papers_algorithms_pass(name):
-    as_test(lambda problem: jg.fast.solve(problem, method=PAPERS[name]), name)()
+    def solve(problem):
+        return jg.fast.solve(problem, method=PAPERS[name])
+
+    as_test(solve, name, unsupported="non_gaussian")()
 
 
+@uncombined
 def test_primal_block_passes_a_part():
     def solve(problem):
         return jg.fast.solve(problem, method="primal_block")
@@ -56,6 +77,7 @@ def test_primal_block_passes_a_part():
 
 
 @pytest.mark.parametrize("name", ["cooperative", "fmgl"])
+@uncombined
 def test_the_reference_passes_a_part(name):
     as_test(jg.reference.solve, name, n_random=2, groups=["random", "known"])()
 
@@ -74,6 +96,7 @@ def test_auto_passes_at_other_seeds_and_tolerances(name, seed, tol):
 
 
 @pytest.mark.parametrize("fault", FAULTY)
+@uncombined
 def test_a_faulty_solver_fails_where_it_should(fault):
     solve, name, case, group, kind = FAULTY[fault]
     report = check_solver(solve, name, groups=[group], n_random=4, shrink=False)
@@ -91,6 +114,7 @@ def test_a_faulty_solver_fails_where_it_should(fault):
         for fault in FAULTY
     ],
 )
+@uncombined
 def test_printed_code_fails_with_the_fault_and_passes_without(fault):
     solve, name, _, group, _ = FAULTY[fault]
     blocks = printed_code(check_solver(solve, name, groups=[group], n_random=4))
@@ -102,6 +126,7 @@ def test_printed_code_fails_with_the_fault_and_passes_without(fault):
         exec(code, {"solve": mended})
 
 
+@uncombined
 def test_a_failure_is_shrunk_and_explained():
     report = check_solver(FAULTY["halved_lambda"][0], "fmgl", groups=["random"], n_random=2)
     (code,) = printed_code(report)
@@ -112,6 +137,7 @@ def test_a_failure_is_shrunk_and_explained():
     assert report.failures[0].diagnosis in str(report)
 
 
+@uncombined
 def test_shrinking_keeps_what_the_fault_needs():
     report = check_solver(FAULTY["group_for_cooperative"][0], "cooperative", groups=["random"])
     names = {}
@@ -184,6 +210,7 @@ def test_ctrl_c_is_not_a_finding():
         lambda solution: (solution.coef, solution.intercept),
     ],
 )
+@uncombined
 def test_forms_of_answer(wrap):
     as_test(lambda problem: wrap(jg.fast.solve(problem)), "panda", groups="random", n_random=2)()
 
@@ -338,6 +365,7 @@ def test_the_battery_needs_neither_hypothesis_nor_a_solver_of_ours():
 
 
 @pytest.mark.parametrize("name", ["intertwined", "panda", "group_glasso"])
+@uncombined
 def test_zeros_are_graded_on_every_case(name):
     report = check_solver(lambda problem: np.zeros(problem.shape), name, n_random=1, shrink=False)
     assert {result.kind for result in report.failures} == {"rejected", "missed_unbounded"}

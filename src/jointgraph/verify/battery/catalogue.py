@@ -8,6 +8,7 @@ from jointgraph.core.arguments import as_count, one_of
 from jointgraph.core.errors import InputError
 from jointgraph.verify.battery.cases import boundary, hard, known, random
 from jointgraph.verify.battery.cases.case import Case, Twin
+from jointgraph.verify.battery.cases.covering import building
 from jointgraph.verify.battery.cases.maker import Maker
 from jointgraph.verify.battery.recipes import OBJECTIVES
 
@@ -29,7 +30,8 @@ def battery(
         groups = [groups]
     chosen = {one_of(group, "group", GROUPS) for group in groups}
     builders = {
-        "random": random.builders(maker, as_count(n_random, "n_random", 0)),
+        "random": random.builders(maker, as_count(n_random, "n_random", 0))
+        | building.builders(maker),
         "known": known.builders(maker),
         "boundary": boundary.builders(maker),
         "invariance": _invariances(maker),

@@ -1,6 +1,7 @@
 """What a problem asks of a solver, so that a user can declare what theirs does not support."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from types import MappingProxyType
 
 import numpy as np
@@ -8,18 +9,20 @@ import numpy as np
 from jointgraph.certificate.existence import correlations, is_semidefinite
 from jointgraph.core.arguments import one_of
 from jointgraph.core.errors import InputError
+from jointgraph.core.losses import Neighborhood
 from jointgraph.verify.battery.recipes import Recipe
 
-_LARGE = 30
+_LARGE, _MANY = 30, 6
 
 FEATURES = MappingProxyType(
     {
         "one_condition": "K = 1",
         "several_conditions": "K > 1",
+        "many_conditions": f"K > {_MANY}",
         "one_variable": "p = 1",
         "large": f"p > {_LARGE}",
         "covariance_input": "the data are covariances, with no samples",
-        "unstandardized": "the variances are not 1",
+        "unstandardized": "a Gaussian variable's variance is not 1",
         "singular": "a covariance matrix is singular, as when p > n",
         "indefinite": "a covariance matrix has a negative eigenvalue",
         "unbounded": "there is no minimiser, and the solver must say so",
@@ -29,7 +32,8 @@ FEATURES = MappingProxyType(
         "infinite_lambda": "an infinite lambda forces a zero",
         "per_condition_lambda": "lambda1 differs between conditions",
         "per_edge_lambda": "a lambda differs between edges",
-        "chain": "three or more conditions are fused in a chain",
+        "asymmetric_lambda": "a lambda differs between the regressions of i on j and of j on i",
+        "chain": "three or more conditions are fused in a chain, or two in a fused ridge's",
         "all_pairs": "three or more conditions are fused in all pairs",
         "penalize_diagonal": "lambda1 applies to the diagonal",
         "fuse_diagonal": "lambda2 applies to the diagonal",
@@ -41,6 +45,7 @@ FEATURES = MappingProxyType(
         "elastic_net": "PANDA's elastic net",
         "adaptive_lasso": "PANDA's adaptive lasso",
         "non_gaussian": "some variables are not Gaussian",
+        "offsets": "the counts have offsets",
     }
 )
 
@@ -58,32 +63,40 @@ def features_of(recipe: Recipe) -> frozenset[str]:
     problem, settings = recipe.build(), recipe.settings
     K, p, _ = problem.shape
     lambda1, lambda2 = np.asarray(settings["lambda1"]), np.asarray(settings.get("lambda2", 1.0))
+    is_gaussian = np.array(problem.data.families) == "gaussian"
+    is_ridge = settings.get("coupling") == "fused_ridge"
+    # A blend can hide what is wrong with the conditions' own matrices, which a solver also reads.
+    own = problem if problem.blend == 1 else replace(problem, loss=Neighborhood())
     present = {
         "one_condition": K == 1,
         "several_conditions": K > 1,
+        "many_conditions": K > _MANY,
         "one_variable": p == 1,
         "large": p > _LARGE,
         "covariance_input": recipe.n_samples is not None,
-        "unstandardized": problem.data.is_gaussian and np.abs(problem.data.variances - 1).max() > 0,
-        "singular": np.abs(np.linalg.eigvalsh(correlations(problem))).min() < 1e-10,
-        "indefinite": not is_semidefinite(problem),
+        "unstandardized": (problem.data.variances[:, is_gaussian] != 1).any(),
+        "singular": np.abs(np.linalg.eigvalsh(correlations(own))).min() < 1e-10,
+        "indefinite": not is_semidefinite(own),
         "weights": (problem.weights != 1).any(),
         "zero_lambda1": (lambda1 == 0).any(),
         "zero_lambda2": (lambda2 == 0).any(),
-        "infinite_lambda": np.isinf(problem.thresholds).any() or np.isinf(lambda1).any(),
+        "infinite_lambda": any(np.isinf(x).any() for x in (problem.thresholds, lambda1, lambda2)),
         "per_condition_lambda": lambda1.ndim in (1, 3),
         "per_edge_lambda": max(lambda1.ndim, lambda2.ndim) > 1,
-        "chain": K > 2 and settings.get("fuse") == "chain",
+        "asymmetric_lambda": any(x.ndim > 1 and (x != x.mT).any() for x in (lambda1, lambda2)),
+        # A ring of two counts its one difference twice, so it is not the chain.
+        "chain": (K > 2 or (K == 2 and is_ridge)) and settings.get("fuse") == "chain",
         "all_pairs": K > 2 and settings.get("fuse") == "all_pairs",
         "penalize_diagonal": settings.get("penalize_diagonal"),
         "fuse_diagonal": settings.get("fuse_diagonal"),
         "group_coupling": settings.get("coupling") == "group",
-        "fused_ridge": settings.get("coupling") == "fused_ridge",
+        "fused_ridge": is_ridge,
         "cholesky": settings.get("form") == "cholesky",
         "scio": settings.get("form") == "scio",
         "bridge": problem.power != 1,
         "elastic_net": problem.ridge > 0,
         "adaptive_lasso": settings.get("pilot") is not None,
         "non_gaussian": not problem.data.is_gaussian,
+        "offsets": recipe.offsets is not None,
     }
     return frozenset(name for name, holds in present.items() if holds)

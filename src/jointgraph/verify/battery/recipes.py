@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from jointgraph import problems
 from jointgraph.core.data import Dataset
 from jointgraph.core.errors import InputError
+from jointgraph.core.families import FAMILIES
 from jointgraph.core.problem import Problem
 from jointgraph.core.types import Floats
 
@@ -19,6 +20,9 @@ _Item = TypeVar("_Item")
 
 OBJECTIVES = tuple(problems.__all__)
 PRECISION_OBJECTIVES = ("fmgl", "group_glasso")
+# Those whose lambda1 scales a coupling, and those that take variables of any family.
+COUPLING_OBJECTIVES = ("group", "cooperative")
+ANY_FAMILY_OBJECTIVES = (*COUPLING_OBJECTIVES, "independent", "panda")
 
 
 def parameters(objective: str) -> dict[str, Any]:
@@ -84,15 +88,17 @@ class Recipe:
             index = {1: [js if name == "variances" else ks], 2: [js, js], 3: [ks, js, js]}
             return np.asarray(value)[np.ix_(*index[np.ndim(value)])]
 
+        families = pick(self.families, js)
+        has_counts = any(FAMILIES[name].is_count for name in families or ())
         rows = slice(None) if self.n_samples is None else js
         return replace(
             self,
             tables=[self.tables[k][rows][:, js] for k in ks],
             arguments={name: narrow(name, value) for name, value in self.arguments.items()},
             n_samples=pick(self.n_samples, ks),
-            families=pick(self.families, js),
+            families=families,
             dispersion=pick(self.dispersion, js),
-            offsets=pick(self.offsets, ks),
+            offsets=pick(self.offsets, ks) if has_counts else None,
         )
 
     def code(self) -> str:

@@ -1,12 +1,13 @@
 """Shrink a failure to a small problem, and print code that reproduces it."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jointgraph.certificate.existence import unboundedness
 from jointgraph.core.errors import InputError
 from jointgraph.core.types import Floats
 from jointgraph.verify.battery.asking import Solver, ask
@@ -19,6 +20,8 @@ from jointgraph.verify.battery.recipes import Recipe, assignment
 _MAX_CALLS = 60
 # Simplifying may bring these in, if the solver supports them.
 _HARMLESS = frozenset({"one_condition", "one_variable", "covariance_input"})
+# With these, a singular covariance matrix may leave no minimiser.
+_UNRESTRAINED = frozenset({"zero_lambda1", "scio"})
 _ARGUMENTS = {"array": "answer", "pair": "*answer", "solution": "answer.coef, answer.intercept"}
 
 
@@ -59,12 +62,13 @@ def _shrink(recipe: Recipe, allowed: frozenset[str], fails: Callable[[Recipe], b
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                return features_of(smaller) <= allowed and fails(smaller)
+                is_fair = features_of(smaller) <= allowed and not unboundedness(smaller.build())
+                return is_fair and fails(smaller)
         except InputError:
             return False
 
     # Here a bounded problem is only sure to stay so when it loses variables.
-    delicate = "indefinite" in allowed or {"singular", "zero_lambda1"} <= allowed
+    delicate = "indefinite" in allowed or ("singular" in allowed and allowed & _UNRESTRAINED)
     steps = [_fewer_variables, _fewer_conditions, _fewer_variables, _plainer, _fewer_samples]
     for step in steps[:1] if delicate else [*steps, _rounder]:
         while smaller := next(filter(acceptable, step(recipe)), None):
@@ -90,18 +94,31 @@ def _fewer_conditions(recipe: Recipe) -> Iterator[Recipe]:
 
 
 def _plainer(recipe: Recipe) -> Iterator[Recipe]:
-    """Without an option, or with the samples replaced by their covariances."""
+    """Without an option, with one number for a lambda, or with plainer data."""
     for name in [name for name in recipe.arguments if not name.startswith("lambda")]:
         kept = {other: value for other, value in recipe.arguments.items() if other != name}
         if (plain := replace(recipe, arguments=kept)).settings.get("form") != "cholesky":
             yield plain
+    for name, value in recipe.arguments.items():
+        if name.startswith("lambda") and np.ndim(value):
+            usual = np.asarray(value)[np.isfinite(value)]
+            yield recipe.having(**{name: rounded(usual.mean()) if usual.size else 1.0})
+    if recipe.offsets is not None:
+        yield replace(recipe, offsets=None)
+    elif recipe.families is not None:
+        yield replace(recipe, families=None, dispersion=None)
     if recipe.n_samples is None and (data := recipe.build().data).is_gaussian:
         yield replace(recipe, tables=list(data.covariances), n_samples=data.n_samples.tolist())
 
 
 def _fewer_samples(recipe: Recipe) -> Iterator[Recipe]:
     if recipe.n_samples is None and max(map(len, recipe.tables)) > 4:
-        yield replace(recipe, tables=[table[: max(4, len(table) // 2)] for table in recipe.tables])
+        offsets = recipe.offsets and _first_halves(recipe.offsets)
+        yield replace(recipe, tables=_first_halves(recipe.tables), offsets=offsets)
+
+
+def _first_halves(arrays: Sequence[Floats]) -> list[Floats]:
+    return [array[: max(4, len(array) // 2)] for array in arrays]
 
 
 def _rounder(recipe: Recipe) -> Iterator[Recipe]:

@@ -23,6 +23,8 @@ _SETTINGS = (
     *("lambda1", "lambda2", "fuse", "penalize_diagonal", "fuse_diagonal"),
     *("coupling", "form", "gamma", "ridge", "pilot_exponent"),
 )
+# Version 1 of battery.json does not know these.
+_NEWER_FEATURES = frozenset({"many_conditions", "asymmetric_lambda", "offsets"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,9 @@ def export_battery(
             files.write_matrix(folder / case.name / "exact.csv", case.exact)
     files.write_table(folder / "cases.csv", [_row(case) for case in cases])
     index = {"seed": seed, "unsupported": sorted(lacking), "cases": [*map(_entry, cases)]}
-    files.write_json(folder / "battery.json", "battery", index)
+    named = lacking.union(*(case.features for case in cases))
+    version = files.NEWER_VERSION if named & _NEWER_FEATURES else files.VERSION
+    files.write_json(folder / "battery.json", "battery", index, version)
     return len(cases)
 
 
@@ -77,7 +81,8 @@ def _row(case: Case) -> dict[str, object]:
         "blend": recipe.build().blend,
         **{name: None if np.ndim(value) else value for name, value in settings.items()},
         "features": " ".join(sorted(case.features)),
-        "version": files.VERSION,
+        # That of the case's own files, so that a script for version 1 stops only at offsets.
+        "version": files.VERSION if recipe.offsets is None else files.NEWER_VERSION,
     }
 
 

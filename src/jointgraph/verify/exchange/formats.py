@@ -14,8 +14,9 @@ from jointgraph.core.errors import InputError
 from jointgraph.core.types import Floats
 
 VERSION = 1
-# Only a problem with offsets has this one, which a release without them refuses.
-OFFSETS_VERSION = 2
+# Only what version 1 cannot state has this one, which an older release refuses: a problem with
+# offsets, and a battery that names a newer feature.
+NEWER_VERSION = 2
 
 
 def write_json(
@@ -37,7 +38,7 @@ def reading_json(path: Path, kind: str) -> Iterator[dict[str, Any]]:
         raise InputError(f"{path} is not JSON: {error}") from None
     if not isinstance(document, dict) or document.get("format") != f"jointgraph-{kind}":
         raise InputError(f'{path} is not a {kind}: its "format" must be "jointgraph-{kind}"')
-    known = (VERSION, OFFSETS_VERSION) if kind == "problem" else (VERSION,)
+    known = (VERSION, NEWER_VERSION)
     if document.get("version") not in known:
         raise InputError(
             f"{path} has format version {document.get('version')!r}, "

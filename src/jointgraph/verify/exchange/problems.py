@@ -63,7 +63,7 @@ def write_problem(folder: Path, recipe: Recipe) -> None:
         "dispersion": data.dispersion.tolist(),
         "arguments": {name: _argument(name, value) for name, value in settings.items()},
     }
-    version = files.VERSION if data.offsets is None else files.OFFSETS_VERSION
+    version = files.VERSION if data.offsets is None else files.NEWER_VERSION
     files.write_json(folder / "problem.json", "problem", description, version)
 
 
@@ -94,11 +94,11 @@ def read_problem(folder: Path) -> Recipe:
             nodes = description.get("families"), description.get("dispersion")
             tables = np.split(samples, np.cumsum(sizes)[:-1])
             recipe = Recipe(objective, tables, arguments, None, False, *nodes)
-        if description["version"] == files.OFFSETS_VERSION:
+        if description["version"] == files.NEWER_VERSION:
             offsets = files.read_matrix(folder / "offsets.csv", (sum(sizes), 1))[:, 0]
             recipe = replace(recipe, offsets=np.split(offsets, np.cumsum(sizes)[:-1]))
         elif (folder / "offsets.csv").exists():
-            raise InputError(f'offsets.csv needs "version": {files.OFFSETS_VERSION}')
+            raise InputError(f'offsets.csv needs "version": {files.NEWER_VERSION}')
         recipe.build()
     return recipe
 

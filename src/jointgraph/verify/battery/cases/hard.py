@@ -25,6 +25,7 @@ def builders(maker: Maker) -> dict[str, Callable[[], Case]]:
         "duplicated-column": partial(_dependent_column, maker, [0]),
         "summed-columns": partial(_dependent_column, maker, [0, 1]),
         "singular-unpenalized": partial(_singular_unpenalized, maker),
+        "singular-covariances": partial(_singular_covariances, maker),
         "float32-covariances": partial(_single_precision, maker),
         "per-edge-lambda": partial(_per_edge, maker, 0.5, 2.0),
         "zero-and-infinite-lambdas": partial(_per_edge, maker, 0.0, np.inf),
@@ -65,6 +66,12 @@ def _singular_unpenalized(maker: Maker) -> Case:
     """The likelihood has no maximum, and least squares has many minimisers."""
     recipe = maker.recipe(maker.samples(1, 5, n=4) * maker.count(1), 0.0, 0.0)
     return Case(recipe, unbounded=maker.is_precision)
+
+
+def _singular_covariances(maker: Maker) -> Case:
+    recipe = _few_samples(maker, 2, 6, 4, 0.1).recipe
+    matrices = list(recipe.build().data.covariances)
+    return Case(replace(recipe, tables=matrices, n_samples=[4] * len(matrices)))
 
 
 def _single_precision(maker: Maker) -> Case:

@@ -8,7 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jointgraph.core.types import Floats, LambdaLike
-from jointgraph.verify.battery.recipes import PRECISION_OBJECTIVES, Recipe, parameters
+from jointgraph.verify.battery.recipes import (
+    COUPLING_OBJECTIVES,
+    PRECISION_OBJECTIVES,
+    Recipe,
+    parameters,
+)
 
 # The main forms of an objective, by the feature that each needs.
 _VARIANTS: dict[str, dict[str, dict[str, Any]]] = {
@@ -34,7 +39,7 @@ class Maker:
         self.objective, self.unsupported, self.seed = objective, unsupported, seed
         self.parameters = parameters(objective)
         self.has_lambda2 = "lambda2" in self.parameters
-        self.has_lasso = objective not in ("group", "cooperative")
+        self.has_lasso = objective not in COUPLING_OBJECTIVES
         self.is_precision = objective in PRECISION_OBJECTIVES
         variants = _VARIANTS.get(objective, {}).items()
         self.variants = [options for needs, options in variants if needs not in unsupported] or [{}]
