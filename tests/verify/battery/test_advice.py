@@ -108,6 +108,13 @@ def test_a_feature_that_comes_with_the_blamed_one_is_named_too():
     assert "also has per_edge_lambda," in str(report)
 
 
+def test_one_near_miss_blames_no_feature():
+    miss = Result(
+        "bad", "hard", "failed", "rejected", looks="rounded", features=frozenset(["large"])
+    )
+    assert Report("fmgl", 1e-6, (miss, *[Result("plain", "hard")] * 9)).suspects == ()
+
+
 def test_the_battery_follows_iterates_until_one_passes():
     lacking = ["weights", "unstandardized", "per_edge_lambda", "per_condition_lambda"]
     assert check_solver(admm.iterates, "group_glasso", groups="invariance", unsupported=lacking)

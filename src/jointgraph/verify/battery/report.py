@@ -62,7 +62,11 @@ class Report:
     @property
     def suspects(self) -> tuple[str, ...]:
         """The features that set the failures apart from the passes, if any do."""
-        return tuple(self._blamed(self.failures))
+        failures = self.failures
+        # A near miss or two is the chance of a stopping rule, and says nothing about features.
+        if len(failures) <= 2 and all(result.looks for result in failures):
+            return ()
+        return tuple(self._blamed(failures))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as values for strict JSON; a figure that is not finite is None."""
