@@ -50,6 +50,23 @@ def test_version_1_is_still_read(run, folders):
     assert [case["status"] for case in report["cases"]] == ["passed"] * 4
 
 
+def test_an_answer_saved_with_five_digits_is_said_to_look_rounded(run, folders):
+    problems, answers = folders
+    path = answers / "regressions.csv"
+    np.savetxt(path, np.loadtxt(path, delimiter=","), delimiter=",", fmt="%.5g")
+    for words in (["verify", "check", *folders], ["certify", problems / "regressions", path]):
+        status, text = run(*words, "--tol", 1e-8)
+        assert status == 1
+        assert "looks right but rounded to 5" in text
+
+
+def test_a_feature_that_the_failures_share_is_given_as_an_option(run, folders):
+    (folders[1] / "no-minimum.csv").unlink()
+    option = run("verify", "check", *folders)[1].partition("On the command line:")[2].split()
+    assert option[0] == "--unsupported"
+    assert run("verify", "check", *folders, *option)[0] == 0
+
+
 def test_version_1_is_still_written(tmp_path):
     for case in read_battery(VERSION_1 / "battery"):
         stored, new = VERSION_1 / "battery" / case.name, tmp_path / case.name
@@ -66,11 +83,11 @@ def test_version_1_is_still_written(tmp_path):
 def test_export_answer_and_check(run, tmp_path, name):
     folder, answers = tmp_path / "new" / "battery", tmp_path
     assert run("verify", "export", "--model", name, "--out", folder, "--seed", 2)[0] == 0
-    for path in folder.rglob("*.json"):
-        assert strict_json(path.read_text())["version"] == 1
-    cases = battery(name, seed=2)
-    assert pd.read_csv(folder / "cases.csv")["case"].tolist() == [case.name for case in cases]
-    for case in cases:
+    cases, listed = battery(name, seed=2), pd.read_csv(folder / "cases.csv")
+    assert listed["case"].tolist() == [case.name for case in cases]
+    for case, version in zip(cases, listed["version"], strict=True):
+        stored = strict_json((folder / case.name / "problem.json").read_text())
+        assert version == stored["version"] == (2 if "offsets" in case.features else 1)
         if case.unbounded:
             (answers / f"{case.name}.csv").write_text('"unbounded"\n')
         else:
@@ -78,6 +95,15 @@ def test_export_answer_and_check(run, tmp_path, name):
     status, text = run("verify", "check", folder, answers, "--tol", 2e-9)
     assert status == 0, text
     assert f"{len(cases)} passed" in text
+
+
+@pytest.mark.parametrize(
+    ("lacking", "version"),
+    [("weights", 2), ("several_conditions,offsets", 2), ("several_conditions", 1)],
+)
+def test_a_battery_has_version_2_only_if_it_names_a_newer_feature(run, tmp_path, lacking, version):
+    assert run("verify", "export", tmp_path, "--model", "fmgl", "--unsupported", lacking)[0] == 0
+    assert strict_json((tmp_path / "battery.json").read_text())["version"] == version
 
 
 def test_export_never_overwrites_unasked(run, tmp_path):
@@ -146,7 +172,7 @@ def test_answers_may_have_a_header_and_row_names(run, folders, layout):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("battery.json", '"version": 1', '"version": 2', "format version 2"),
+        ("battery.json", '"version": 1', '"version": 3', "format version 3"),
         ("battery.json", "{", "", "not JSON"),
         ("battery.json", "jointgraph-battery", "other", "not a battery"),
         ("battery.json", '"cases"', '"things"', "lacks the field 'cases'"),
