@@ -92,7 +92,7 @@ def version(distribution: str) -> str | None:
 def problems_for(peer: Peer) -> dict[tuple[str, bool], jg.Problem]:
     """The battery's problems that a peer takes, in its own objective, by name and hardness."""
     lacking, problems = frozenset(LEFT_OUT + peer.unsupported), {}
-    for case in battery(peer.objective, lacking):
+    for case in battery(peer.objective, lacking, include=frozenset()):
         if not case.features & lacking:
             name = case.name.removeprefix(f"{peer.objective}-")
             recipe = peer.own(case.recipe) if peer.own else case.recipe

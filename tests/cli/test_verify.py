@@ -82,7 +82,21 @@ def test_version_1_is_still_written(tmp_path):
 @pytest.mark.parametrize("name", ["panda", "cooperative", "intertwined"])
 def test_export_answer_and_check(run, tmp_path, name):
     folder, answers = tmp_path / "new" / "battery", tmp_path
-    assert run("verify", "export", "--model", name, "--out", folder, "--seed", 2)[0] == 0
+    assert (
+        run(
+            "verify",
+            "export",
+            "--model",
+            name,
+            "--out",
+            folder,
+            "--seed",
+            2,
+            "--include",
+            "offsets",
+        )[0]
+        == 0
+    )
     cases, listed = battery(name, seed=2), pd.read_csv(folder / "cases.csv")
     assert listed["case"].tolist() == [case.name for case in cases]
     for case, version in zip(cases, listed["version"], strict=True):
@@ -293,5 +307,5 @@ def test_answers_may_be_separated_by_white_space(run, folders, gap):
 
 def test_export_takes_its_folder_as_check_does(run, tmp_path):
     assert run("verify", "export", tmp_path, "--model", "group")[0] == 0
-    assert len(read_battery(tmp_path)) == len(battery("group"))
+    assert len(read_battery(tmp_path)) == len(battery("group", include=frozenset()))
     assert run("verify", "export")[0] == 2

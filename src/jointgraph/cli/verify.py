@@ -43,6 +43,14 @@ def add_commands(subparsers: Commands) -> None:
     export.add_argument("--seed", type=int, default=0, metavar="N", help="of the problems (0)")
     export.add_argument("--overwrite", action="store_true", help="write although DIR is not empty")
     _add_unsupported(export)
+    export.add_argument(
+        "--include",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="FEATURE",
+        help="add problems beyond the objective's paper: non_gaussian, offsets",
+    )
     export.set_defaults(run=_export)
 
     check = _command(steps, "check", "grade a folder of answers to a battery", _STATUS)
@@ -105,7 +113,9 @@ def _export(arguments: Namespace) -> int:
 
     folder, models = as_path(arguments.out or arguments.folder), arguments.model or problems.__all__
     lacking = _unsupported(arguments)
-    count = export_battery(folder, models, lacking, arguments.seed, arguments.overwrite)
+    count = export_battery(
+        folder, models, lacking, arguments.seed, arguments.overwrite, arguments.include
+    )
     say(f"Wrote {count} problems to {folder}; cases.csv lists them.")
     return 0
 

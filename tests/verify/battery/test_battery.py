@@ -48,7 +48,7 @@ def printed_code(report):
 
 @pytest.mark.parametrize("name", OBJECTIVES)
 def test_auto_passes_with_every_default(name):
-    report = check_solver(lambda problem: jg.fast.solve(problem).coef, name)
+    report = check_solver(lambda problem: jg.fast.solve(problem).coef, name, include="offsets")
     assert report.passed, str(report)
     assert not report.skipped
     assert {result.group for result in report.results} == set(GROUPS)
@@ -65,7 +65,25 @@ def test_the_papers_algorithms_pass(name):
     def solve(problem):
         return jg.fast.solve(problem, method=PAPERS[name])
 
-    as_test(solve, name, unsupported="non_gaussian")()
+    as_test(solve, name)()
+
+
+@pytest.mark.parametrize(
+    ("name", "include", "expected"),
+    [
+        ("group", (), set()),
+        ("independent", "non_gaussian", {"non_gaussian"}),
+        ("cooperative", "offsets", {"non_gaussian", "offsets"}),
+        ("panda", (), {"non_gaussian"}),
+    ],
+)
+def test_what_goes_beyond_the_paper_is_tried_on_request(name, include, expected):
+    def decline(problem):
+        raise NotImplementedError
+
+    report = check_solver(decline, name, include=include, groups=["random", "known"])
+    met = set().union(*(result.features for result in report.results))
+    assert met & {"non_gaussian", "offsets"} == expected
 
 
 @uncombined
@@ -92,7 +110,7 @@ def test_the_reference_passes(name):
 @pytest.mark.parametrize(("seed", "tol"), [(1, 1e-10), (2, 1e-8), (3, 1e-6), (4, 1e-3), (5, 1e-1)])
 @pytest.mark.parametrize("name", OBJECTIVES)
 def test_auto_passes_at_other_seeds_and_tolerances(name, seed, tol):
-    as_test(lambda problem: jg.fast.solve(problem, tol), name, tol, seed=seed)()
+    as_test(lambda problem: jg.fast.solve(problem, tol), name, tol, seed=seed, include="offsets")()
 
 
 @pytest.mark.parametrize("fault", FAULTY)

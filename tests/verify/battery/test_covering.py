@@ -105,7 +105,7 @@ def test_a_feature_tags_every_case_that_needs_it(name, mistake, trigger, feature
 
 def test_a_failure_among_many_options_shrinks_to_those_that_it_needs():
     solve = wrong_solver("offsets: ignored", "K > 10")
-    report = check_solver(solve, "group", groups="random", n_random=0)
+    report = check_solver(solve, "group", groups="random", n_random=0, include="offsets")
     code, names = report.failures[0].code, {}
     exec(code.partition("answer =")[0], names)
     problem = names["problem"]

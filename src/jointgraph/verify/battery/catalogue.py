@@ -10,6 +10,7 @@ from jointgraph.verify.battery.cases import boundary, hard, known, random
 from jointgraph.verify.battery.cases.case import Case, Twin
 from jointgraph.verify.battery.cases.covering import building
 from jointgraph.verify.battery.cases.maker import Maker
+from jointgraph.verify.battery.features import FEATURES, on_request
 from jointgraph.verify.battery.recipes import OBJECTIVES
 
 GROUPS = ("random", "known", "boundary", "invariance", "hard")
@@ -23,9 +24,16 @@ def battery(
     seed: int = 0,
     n_random: int = 10,
     groups: str | Iterable[str] = GROUPS,
+    include: frozenset[str] = frozenset(FEATURES),
 ) -> list[Case]:
-    """Every case, those that need an unsupported feature too; a twin follows its original."""
-    maker = Maker(one_of(objective, "name", OBJECTIVES), unsupported, as_count(seed, "seed", 0))
+    """Every case, those that need an unsupported feature too; a twin follows its original.
+
+    A feature that comes `on_request` occurs only if it is in `include`.
+    """
+    # Only counts have offsets.
+    include |= {"non_gaussian"} if "offsets" in include else set()
+    unasked = on_request(one_of(objective, "name", OBJECTIVES)) - include
+    maker = Maker(objective, unsupported | unasked, as_count(seed, "seed", 0))
     if isinstance(groups, str) or not isinstance(groups, Iterable):
         groups = [groups]
     chosen = {one_of(group, "group", GROUPS) for group in groups}
@@ -38,6 +46,7 @@ def battery(
         "hard": hard.builders(maker),
     }
     cases = [case for name in GROUPS if name in chosen for case in _built(maker, name, builders)]
+    cases = [case for case in cases if not case.features & unasked]
     if all(case.features & unsupported for case in cases):
         raise InputError(f"no case of the {objective} battery is left to run")
     return cases

@@ -50,10 +50,15 @@ FEATURES = MappingProxyType(
 )
 
 
-def as_features(names: object) -> frozenset[str]:
+def on_request(objective: str) -> frozenset[str]:
+    """The features that go beyond the objective's paper, which no solver has to declare."""
+    return frozenset({"offsets"} if objective == "panda" else {"offsets", "non_gaussian"})
+
+
+def as_features(names: object, argument: str = "unsupported") -> frozenset[str]:
     """Check one feature name, or several."""
     if not isinstance(names, Iterable):
-        raise InputError(f"unsupported must be a list of feature names, not {names!r}")
+        raise InputError(f"{argument} must be a list of feature names, not {names!r}")
     names = [names] if isinstance(names, str) else names
     return frozenset(one_of(name, "feature", FEATURES) for name in names)
 

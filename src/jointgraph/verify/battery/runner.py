@@ -34,6 +34,7 @@ def check_solver(
     shrink: bool = True,
     timeout: float | None = None,
     progress: bool | None = None,
+    include: Iterable[str] = (),
 ) -> Report:
     """Run a solver through a seeded battery of problems, and certify every answer.
 
@@ -61,6 +62,9 @@ def check_solver(
         another process, so what it changes there is not seen here. By default it runs in this one.
     progress : bool, optional
         Show a progress bar; by default, on a terminal or in a notebook only.
+    include : list of str
+        Features beyond the objective's paper, to be tried too: ``"offsets"`` and, outside
+        ``"panda"``, ``"non_gaussian"``.
 
     Returns
     -------
@@ -82,7 +86,8 @@ def check_solver(
         return reproduction(ask_again, case, first, expected, tol, lacking)
 
     reproducer = reproduce if as_flag(shrink, "shrink") else None
-    is_shown, cases = wants_progress(progress), battery(name, lacking, seed, n_random, groups)
+    is_shown, extras = wants_progress(progress), as_features(include, "include")
+    cases = battery(name, lacking, seed, n_random, groups, extras)
     with worker:
         return grade(
             cases, lambda case: ask(worker, tol, case.recipe), tol, lacking, reproducer, is_shown

@@ -39,16 +39,23 @@ class StoredCase(Case):
 
 
 def export_battery(
-    folder: Path, objectives: Sequence[str], unsupported: Iterable[str], seed: int, overwrite: bool
+    folder: Path,
+    objectives: Sequence[str],
+    unsupported: Iterable[str],
+    seed: int,
+    overwrite: bool,
+    include: Iterable[str] = (),
 ) -> int:
     """Write the supported cases of some objectives, and return how many there are."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; the battery needs a folder")
     if folder.exists() and any(folder.iterdir()) and not overwrite:
         raise InputError(f"{folder} is not empty; pass --overwrite to replace the battery in it")
-    lacking = as_features(unsupported)
+    lacking, extras = as_features(unsupported), as_features(include, "include")
     everything = [
-        case for name in dict.fromkeys(objectives) for case in battery(name, lacking, seed)
+        case
+        for name in dict.fromkeys(objectives)
+        for case in battery(name, lacking, seed, include=extras)
     ]
     cases = [case for case in everything if not case.features & lacking]
     # The index goes first and returns last, so that half an export is never taken for a battery.
