@@ -295,3 +295,45 @@ def test_export_takes_its_folder_as_check_does(run, tmp_path):
     assert run("verify", "export", tmp_path, "--model", "group")[0] == 0
     assert len(read_battery(tmp_path)) == len(battery("group"))
     assert run("verify", "export")[0] == 2
+
+
+@pytest.mark.parametrize("pattern", ["battery.json", "*/problem.json"])
+def test_deeply_nested_json_is_refused(run, folders, pattern):
+    next(folders[0].glob(pattern)).write_text("[" * 100_000 + "]" * 100_000)
+    status, text = run("verify", "check", *folders)
+    assert status == 2
+    assert "nested too deeply" in text
+
+
+@pytest.mark.parametrize(
+    ("pattern", "expected"),
+    [
+        ("battery/battery.json", 2),
+        ("battery/*/problem.json", 2),
+        ("battery/*/exact.csv", 2),
+        ("answers/*.csv", 1),
+    ],
+)
+def test_a_file_that_would_not_fit_in_memory_is_refused(
+    run, folders, monkeypatch, pattern, expected
+):
+    monkeypatch.setattr("jointgraph.core.resources.total_memory", lambda: 2**30)
+    with next(folders[0].parent.glob(pattern)).open("r+b") as file:
+        file.truncate(2**30)
+    status, text = run("verify", "check", *folders)
+    assert status == expected
+    assert "GiB of memory" in text
+    assert "is not JSON" not in text
+
+
+def test_short_cells_count_for_more_than_their_text(run, folders, monkeypatch):
+    monkeypatch.setattr("jointgraph.core.resources.total_memory", lambda: 2**28)
+    next(folders[1].glob("*.csv")).write_text("0\n" * 2_000_000)
+    assert "GiB of memory" in run("verify", "check", *folders)[1]
+
+
+def test_a_long_first_row_does_not_size_the_answer(run, folders):
+    next(folders[1].glob("*.csv")).write_text("0," * 200_000 + "0\n" + "0\n" * 200_000)
+    status, text = run("verify", "check", *folders)
+    assert status == 1
+    assert "row 2 has 1 cells" in text

@@ -3,20 +3,24 @@
 import csv
 import json
 import re
+from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from jointgraph.core.errors import InputError
+from jointgraph.core.resources import require_memory
 from jointgraph.core.types import Floats
 
 VERSION = 1
 # Only what version 1 cannot state has this one, which an older release refuses: a problem with
 # offsets, and a battery that names a newer feature.
 NEWER_VERSION = 2
+# The peak bytes of parsing: for each byte of JSON, and for each byte, cell and line of CSV.
+_PER_JSON_BYTE, _PER_CSV_BYTE, _PER_CELL, _PER_LINE = 30, 5, 70, 200
 
 
 def write_json(
@@ -31,9 +35,14 @@ def write_json(
 def reading_json(path: Path, kind: str) -> Iterator[dict[str, Any]]:
     """Read a document of `write_json`; a field that is missing or odd is an `InputError`."""
     try:
+        _require_room(path, _PER_JSON_BYTE * path.stat().st_size)
         document = json.loads(path.read_text(encoding="utf-8-sig"))
     except FileNotFoundError:
         raise InputError(f"{path} does not exist, so {path.parent} holds no {kind}") from None
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be a {kind}") from None
     except ValueError as error:
         raise InputError(f"{path} is not JSON: {error}") from None
     if not isinstance(document, dict) or document.get("format") != f"jointgraph-{kind}":
@@ -48,7 +57,7 @@ def reading_json(path: Path, kind: str) -> Iterator[dict[str, Any]]:
         yield document
     except KeyError as error:
         raise InputError(f"{path} lacks the field {error}") from None
-    except (AttributeError, IndexError, TypeError, ValueError) as error:
+    except (AttributeError, IndexError, RecursionError, TypeError, ValueError) as error:
         raise InputError(f"{path}: {error}") from None
 
 
@@ -63,17 +72,20 @@ def write_table(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
         writer.writerows([list(rows[0]), *([*map(cell, row.values())] for row in rows)])
 
 
-def write_matrix(path: Path, array: Floats) -> None:
+def write_matrix(path: Path, matrices: Floats) -> None:
     """Write a matrix, or K matrices one below the other, with no header. Infinity is Inf."""
-    rows = array.reshape(-1, array.shape[-1]).tolist()
+    rows = matrices.reshape(-1, matrices.shape[-1]).tolist()
     text = "".join(",".join(map(repr, row)) + "\n" for row in rows)
     path.write_text(text.replace("inf", "Inf"), encoding="utf-8")
 
 
 def read_cells(path: Path) -> list[list[str]]:
     """The cells of a CSV file, without blank lines. If it has no comma, white space separates."""
+    _require_room(path, for_text := _PER_CSV_BYTE * path.stat().st_size)
     try:
         text = path.read_text(encoding="utf-8-sig")
+        gaps = text.count(",") or text.count(" ") + text.count("\t")
+        _require_room(path, for_text + _PER_CELL * gaps + _PER_LINE * text.count("\n"))
         if "," not in text:
             text = re.sub(r"(?<=\S)[ \t]+(?=\S)", ",", text)
         rows = [[cell.strip() for cell in row] for row in csv.reader(text.splitlines())]
@@ -90,17 +102,18 @@ def as_matrix(cells: list[list[str]], name: str) -> Floats:
         cells = [row[has_row_names:] for row in cells[1:]]
     if not cells:
         raise InputError(f"{name} is empty")
-    matrix = np.empty((len(cells), len(cells[0])))
-    for i, row in enumerate(cells):
-        where = f"{name}, row {first + i + 1}"
-        if len(row) != matrix.shape[1]:
-            raise InputError(f"{where} has {len(row)} cells, and the first has {matrix.shape[1]}")
+    width, values = len(cells[0]), array("d")
+    # Row by row, since a long first row must not size the matrix of a ragged file.
+    for number, row in enumerate(cells, first + 1):
+        where = f"{name}, row {number}"
+        if len(row) != width:
+            raise InputError(f"{where} has {len(row)} cells, and the first has {width}")
         numbers = [_number(cell) for cell in row]
         if None in numbers:
             j = numbers.index(None)
             raise InputError(f"{where}, column {j + 1}: {row[j][:40]!r} is not a number")
-        matrix[i] = numbers
-    return matrix
+        values.extend(cast(list[float], numbers))
+    return np.array(values).reshape(len(cells), width)
 
 
 def as_shape(matrix: Floats, shape: tuple[int, ...], name: str) -> Floats:
@@ -121,6 +134,10 @@ def read_matrix(path: Path, shape: tuple[int, ...] | None = None) -> Floats:
     """Read a file of `write_matrix`."""
     matrix = as_matrix(read_cells(path), path.name)
     return matrix if shape is None else as_shape(matrix, shape, path.name)
+
+
+def _require_room(path: Path, n_bytes: int) -> None:
+    require_memory(n_bytes, f"reading {path}", "check that it is the right file")
 
 
 def _is_header(row: list[str]) -> bool:
