@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
@@ -114,3 +115,39 @@ def test_a_failure_among_many_options_shrinks_to_those_that_it_needs():
     with pytest.raises(AssertionError):
         exec(code, {"solve": solve})
     exec(code, {"solve": lambda problem: jg.fast.solve(problem).coef})
+
+
+@pytest.mark.parametrize(
+    ("name", "mistake"),
+    [
+        ("fmgl", "weights: ignored"),
+        ("fmgl", "fuse_diagonal: off"),
+        ("group_glasso", "lambda2: averaged"),
+        ("cooperative", "lambda1: transposed"),
+        ("intertwined", "blend: fixed at 0.5"),
+        ("panda", "pilot: transposed"),
+    ],
+)
+def test_an_option_that_only_large_problems_misread_is_caught(name, mistake):
+    def solve(problem):
+        return wrong_solver(mistake)(problem) if problem.shape[1] > 30 else jg.fast.solve(problem)
+
+    report = check_solver(solve, name, groups="random", n_random=0, shrink=False)
+    assert report.failures
+    assert all("large" in failure.features for failure in report.failures)
+
+
+@pytest.mark.parametrize("name", OBJECTIVES)
+def test_screening_is_tried_with_each_option_that_it_reads(name):
+    """Each pair has its edge, and loses it if the penalty is 2% stronger."""
+    cases = [case for case in battery(name, groups="boundary") if "unscreened-" in case.name]
+    assert {"weights", "per_edge_lambda"} <= set().union(*(case.features for case in cases))
+    for case in cases:
+        problem = case.recipe.build()
+        lighter = replace(problem, weights=problem.weights / 1.02)
+        pairs, none = (
+            jg.fast.solve(x, 1e-9).coef.any(axis=0).diagonal(1)[::2] for x in (problem, lighter)
+        )
+        # Pooling cancels the pair whose correlations alternate.
+        assert (pairs == problem.covariances.any(axis=0).diagonal(1)[::2]).all(), case.name
+        assert not none.any(), case.name

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from jointgraph.certificate.duality import gauges
+from jointgraph.core.types import Floats
 from jointgraph.verify.battery.cases.case import Case
 from jointgraph.verify.battery.cases.known import empty
 from jointgraph.verify.battery.cases.maker import Maker
@@ -41,6 +42,10 @@ def builders(maker: Maker) -> dict[str, Callable[[], Case]]:
         found["zero-lambda1"] = lambda: Case(maker.ordinary().having(lambda1=0.0))
         found["zero-lambda2"] = lambda: Case(maker.ordinary().having(lambda2=0.0))
         found["strong-coupling"] = lambda: Case(maker.ordinary().having(lambda2=5.0))
+    # A screening rule reads these options apart from the solver proper, and can misread them alone.
+    has_weights = "weights" not in maker.unsupported
+    for option in ["weights"] * has_weights + ["per-edge"] + ["per-condition"] * maker.has_lasso:
+        found[f"barely-unscreened-{option}"] = partial(_barely_unscreened, maker, option)
     return found
 
 
@@ -50,7 +55,7 @@ def _near_lambda_max(maker: Maker, factor: float) -> Case:
     return empty(maker, recipe) if factor >= 1 else Case(recipe)
 
 
-def _barely_unscreened(maker: Maker) -> Case:
+def _barely_unscreened(maker: Maker, option: str = "") -> Case:
     """Separate pairs, each 1% beyond the point at which its edge appears.
 
     A screening rule that is too bold, or that leaves out a run of conditions, drops one of them.
@@ -62,8 +67,15 @@ def _barely_unscreened(maker: Maker) -> Case:
     matrices = np.tile(np.eye(2 * m), (K, 1, 1))
     matrices[:, first, second] = matrices[:, second, first] = 0.9 * patterns
     recipe = maker.recipe(list(matrices), 0.1, 0.05, n_samples=[50] * K)
+    factors, places = np.array([1.6, 0.7, 1.3, 0.9])[:K], np.arange(2 * m)
+    options: dict[str, dict[str, Floats]] = {
+        "weights": {"weights": factors},
+        "per-edge": {"lambda1": (0.06 + 0.02 * (np.add.outer(places, places) % 5)).round(2)},
+        "per-condition": {"lambda1": factors / 10},
+    }
+    recipe = recipe.having(**options.get(option, {}))
     problem = recipe.build()
-    pulls = problem.covariances[:, first, second]
+    pulls = problem.weights[:, None] * problem.covariances[:, first, second]
     excess = gauges(problem.penalty_on(first, second), pulls, np.ones(pulls.shape)).max(axis=0)
     matrices[:, first, second] = matrices[:, second, first] = 0.9 * patterns * 1.01 / excess
     return Case(replace(recipe, tables=list(matrices)))

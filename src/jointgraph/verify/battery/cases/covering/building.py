@@ -33,6 +33,13 @@ _FAMILIES = (
     *("negative_binomial", "exponential", "poisson", "bernoulli"),
     *("negative_binomial", "gaussian", "gaussian"),
 )
+# A solver may change its method with p, so each option also meets many variables. These features
+# do not, as they would make that slow or ill-conditioned.
+_NEVER_LARGE = frozenset(
+    {"many_conditions", "one_variable", "singular", "indefinite", "non_gaussian"}
+    | {"zero_lambda1", "zero_lambda2"}
+)
+_LARGE_P = 32
 # The variable whose edges to all earlier ones have the extreme value. One edge might be absent.
 _EXTREME_AT = {
     "zeros-in-lambda1": 1,
@@ -66,7 +73,7 @@ _DRAWN = {
 
 
 def builders(maker: Maker) -> dict[str, Callable[[], Case]]:
-    """The cases of single options and then those of the design, by label."""
+    """The cases of single options, those of the design and the large ones, by label."""
     found = rows(maker.objective, maker.unsupported).items()
     return {label: partial(_case, maker, row) for label, row in found}
 
@@ -80,7 +87,9 @@ def rows(objective: str, unsupported: frozenset[str]) -> dict[str, Row]:
         if row and level in row:
             found[level] = row
     design = space(objective, unsupported).covering()
-    return found | {f"combined-{number:02d}": row for number, row in enumerate(design, 1)}
+    found |= {f"combined-{number:02d}": row for number, row in enumerate(design, 1)}
+    large = space(objective, unsupported | _NEVER_LARGE).spanning()
+    return found | {f"large-{number:02d}": row | {"large"} for number, row in enumerate(large, 1)}
 
 
 def _case(maker: Maker, row: Row) -> Case:
@@ -110,9 +119,10 @@ def _drawn(rng: Generator, maker: Maker, row: Row) -> Recipe:
 def _data(rng: Generator, maker: Maker, row: Row) -> Recipe:
     """Conditions of unequal sizes, as samples or as covariances."""
     counts = {"one-condition": 1, "two-conditions": 2, "twelve-conditions": 12}
-    K = next((counts[level] for level in row & counts.keys()), int(rng.integers(4, 6)))
-    p = 1 if "one-variable" in row else len(_FAMILIES)
-    sizes = rng.choice(np.arange(24, 60, 3), K, replace=False)
+    few = 3 if "large" in row else int(rng.integers(4, 6))
+    K = next((counts[level] for level in row & counts.keys()), few)
+    p = 1 if "one-variable" in row else _LARGE_P if "large" in row else len(_FAMILIES)
+    sizes = rng.choice(np.arange(24, 60, 3), K, replace=False) * (3 if "large" in row else 1)
     if "wide" in row:
         # Every other condition, so that the rest still tell the edges from noise.
         sizes[::2] = p - 1

@@ -57,6 +57,16 @@ class Space:
                 missing -= self.credited(row)
         return self._without_spares(rows)
 
+    def spanning(self) -> list[Row]:
+        """A few rows among which every level occurs, away from any other that could silence it."""
+        rows: list[Row] = []
+        met: set[str] = set()
+        for level in (level for factor in self.factors for level in factor):
+            if level not in met and (row := self._completed([level], lambda _, x: (x not in met,))):
+                rows.append(row)
+                met.update(row & self.masking or row)
+        return rows
+
     def plainest(self, level: str) -> Row | None:
         """The row that holds `level` and as little else as it can, or None if no row holds it."""
         return self._completed([level], lambda row, level: ())
