@@ -1,14 +1,18 @@
 """Conditions that weigh very differently, and how to take them apart where nothing ties them."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import fields, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from jointgraph.core.data import Dataset
-from jointgraph.core.losses import Cholesky, LogDet, Neighborhood
-from jointgraph.core.penalties.sparsity import AdaptiveLasso
+from jointgraph.core.losses import Cholesky, LogDet, Loss, Neighborhood
+from jointgraph.core.penalties.couplings import Coupling
+from jointgraph.core.penalties.sparsity import AdaptiveLasso, Lasso
 from jointgraph.core.problem import Problem
+from jointgraph.core.types import Ints
+
+Part = TypeVar("Part", bound=Loss | Lasso | Coupling | None)
 
 # Up to this ratio of curvatures, one step length and one sum serve all conditions.
 _EVEN = 16.0
@@ -30,19 +34,22 @@ def should_split(problem: Problem) -> bool:
 
 
 def condition_alone(problem: Problem, k: int) -> Problem:
-    """The part of an uncoupled problem that concerns condition k."""
+    """The part of an uncoupled problem that concerns condition k and its variables."""
     data, loss, sparsity = problem.data, problem.loss, problem.sparsity
-    labels: dict[str, Any] = {"conditions": [data.conditions[k]], "variables": data.variables}
+    kept = np.flatnonzero(data.present[k])
+    names = [data.variables[j] for j in kept]
+    labels: dict[str, Any] = {"conditions": [data.conditions[k]], "variables": names}
     if data.raw_samples is None or problem.blend != 1:
-        alone = Dataset.from_covariances([problem.covariances[k]], data.n_samples[k], **labels)
+        matrix = problem.covariances[k][np.ix_(kept, kept)]
+        alone = Dataset.from_covariances([matrix], data.n_samples[k], **labels)
     else:
-        tables = [data.raw_samples[k]]
-        offsets = None if data.offsets is None else [data.offsets[k]]
+        tables = [data.raw_samples[k].take(kept, axis=1)]
+        offsets = [data.offsets[k]] if data.offsets and data.takes_offset[kept].any() else None
         alone = Dataset(
             tables,
             data.standardize,
-            data.families,
-            dispersion=data.dispersion,
+            [data.families[j] for j in kept],
+            dispersion=data.dispersion[kept],
             offsets=offsets,
             **labels,
         )
@@ -51,4 +58,17 @@ def condition_alone(problem: Problem, k: int) -> Problem:
     if sparsity is not None and np.ndim(sparsity.strength) in (1, 3):
         sparsity = replace(sparsity, strength=np.asarray(sparsity.strength)[[k]])
     loss = Neighborhood() if isinstance(loss, Neighborhood) else loss
+    if len(kept) < data.n_variables:
+        loss, sparsity = on_variables(loss, kept), on_variables(sparsity, kept)
     return Problem(alone, loss, sparsity, None, problem.weights[[k]], problem.name)
+
+
+def on_variables(part: Part, kept: Ints) -> Part:
+    """A loss or a penalty whose arrays cover the variables `kept` only."""
+    if part is None:
+        return part
+    if isinstance(part, Cholesky) and part.variances is not None:
+        return replace(part, variances=part.variances[kept])
+    values = {field.name: getattr(part, field.name) for field in fields(part)}
+    per_edge = {name: value for name, value in values.items() if np.ndim(value) >= 2}
+    return replace(part, **{name: v[..., kept[:, None], kept] for name, v in per_edge.items()})

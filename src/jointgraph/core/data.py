@@ -1,12 +1,15 @@
 """The data of K conditions, with covariances computed on demand and in tiles."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jointgraph.core import absence as lacking
 from jointgraph.core import tables as checks
+from jointgraph.core.absence import Absence
 from jointgraph.core.arguments import as_flag, frozen
 from jointgraph.core.errors import InputError
 from jointgraph.core.families import Family
@@ -42,13 +45,19 @@ class Dataset:
     offsets : list or dict of array-like, each of shape (n_k,), optional
         Each sample's log depth, in the order of the table's rows. It is added to the linear
         predictor of every Poisson and negative binomial variable.
+    absent : {"error", "allow"}
+        With ``"allow"``, a condition lacks each variable for which its frame has no column, or
+        whose column is constant or all NaN. That variable keeps its edges in the other conditions.
 
     Attributes
     ----------
     samples : tuple of ndarray of shape (n_k, p), or None
         The tables that the losses see, after any standardising. None if built from covariances.
+        An absent variable's column is a placeholder.
     raw_samples : tuple of ndarray of shape (n_k, p), or None
-        The tables before standardising.
+        The tables before standardising. An absent variable's column is NaN.
+    present : ndarray of bool, of shape (K, p)
+        The variables that each condition holds.
     offsets : tuple of ndarray of shape (n_k,), or None
     n_samples, n_adjusted : ndarray of shape (K,)
     variances : ndarray of shape (K, p)
@@ -64,6 +73,7 @@ class Dataset:
     standardize: bool
     raw_samples: tuple[Floats, ...] | None
     offsets: tuple[Floats, ...] | None = None
+    absence: Absence | None = None
 
     def __init__(
         self,
@@ -76,11 +86,14 @@ class Dataset:
         variables: LabelsLike | None = None,
         n_adjusted: ArrayLike = 0,
         offsets: TablesLike | None = None,
+        absent: str = "error",
     ) -> None:
         tables, conditions = checks.split_conditions(samples, conditions, "samples")
-        raw, variables = checks.align_columns(tables, conditions, variables)
+        if may_lack := lacking.is_allowed(absent):
+            tables = lacking.with_every_column(tables, conditions, variables)
+        raw, variables = checks.align_columns(tables, conditions, variables, may_lack=may_lack)
         types = checks.node_types(families, dispersion, variables)
-        self._hold(raw, standardize, types, conditions, variables, n_adjusted, offsets)
+        self._hold(raw, standardize, types, conditions, variables, n_adjusted, offsets, may_lack)
 
     @classmethod
     def _adopting(cls, raw: list[Floats], *description: Any) -> Self:
@@ -98,6 +111,7 @@ class Dataset:
         variables: Labels,
         n_adjusted: ArrayLike,
         offsets: TablesLike | None = None,
+        may_lack: bool = False,
     ) -> None:
         vars(self).update(
             conditions=conditions,
@@ -105,12 +119,18 @@ class Dataset:
             node_types=node_types,
             standardize=as_flag(standardize, "standardize"),
         )
-        for array, condition in zip(raw, conditions, strict=True):
+        n_samples, tables = np.array([len(array) for array in raw]), raw
+        if may_lack and n_samples.min() > 1 and self._note(lacking.present_in_samples(raw)):
+            for array, present in zip(raw, self.present, strict=True):
+                array[:, ~present] = np.nan
+            tables = self._with_stand_ins(raw, np.ones(self.present.shape))
+        for array, condition in zip(tables, conditions, strict=True):
             checks.check_samples(array, condition, variables, self.family_columns)
-        variances = np.array([checks.column_variances(array) for array in raw])
+        variances = np.array([checks.column_variances(array) for array in tables])
         checks.check_variances(variances, conditions, variables)
+        if self.absence is not None:
+            variances = self.absence.completed(variances, n_samples)
         scaled = self.standardize & (np.array(self.families) == "gaussian")
-        n_samples = np.array([len(array) for array in raw])
         vars(self).update(
             raw_samples=tuple(map(frozen, raw)),
             n_samples=frozen(n_samples),
@@ -121,6 +141,16 @@ class Dataset:
         if offsets is not None:
             vars(self)["offsets"] = checked_offsets(offsets, conditions, n_samples, node_types)
 
+    def _note(self, present: Bools) -> Absence | None:
+        if absence := Absence.of(present, self.conditions, self.variables):
+            vars(self)["absence"] = absence
+        return absence
+
+    def _with_stand_ins(self, tables: Sequence[Floats], variances: Floats) -> list[Floats]:
+        if self.absence is None:
+            return list(tables)
+        return self.absence.with_stand_ins(tables, self.families, variances)
+
     @classmethod
     def from_covariances(
         cls,
@@ -130,6 +160,7 @@ class Dataset:
         conditions: LabelsLike | None = None,
         variables: LabelsLike | None = None,
         n_adjusted: ArrayLike = 0,
+        absent: str = "error",
     ) -> Self:
         """Build a Gaussian data set from covariance or correlation matrices, used as given.
 
@@ -142,26 +173,34 @@ class Dataset:
             Labels.
         n_adjusted : int or array-like of shape (K,)
             As for `Dataset`.
+        absent : {"error", "allow"}
+            With ``"allow"``, a condition lacks each variable that its frame does not name, or
+            whose row and column are all zero or all NaN.
 
         Returns
         -------
         Dataset
         """
         tables, conditions = checks.split_conditions(covariances, conditions, "covariances")
-        matrices, variables = checks.align_columns(tables, conditions, variables, square=True)
+        if may_lack := lacking.is_allowed(absent):
+            tables = lacking.with_every_column(tables, conditions, variables, square=True)
+        matrices, variables = checks.align_columns(tables, conditions, variables, True, may_lack)
         for matrix, condition in zip(matrices, conditions, strict=True):
             if matrix.shape[0] != matrix.shape[1]:
                 raise InputError(
                     f"covariances must be square; condition {condition!r} has shape {matrix.shape}"
                 )
         variances = np.array([matrix.diagonal() for matrix in matrices])
-        checks.check_variances(variances, conditions, variables)
-        pairs = zip(matrices, conditions, strict=True)
         sizes = checks.sample_sizes(n_samples, conditions)
         data = cls.__new__(cls)
+        vars(data).update(conditions=conditions, variables=variables)
+        if may_lack and (absence := data._note(lacking.present_in_covariances(matrices))):
+            variances = absence.completed(variances, sizes)
+            stand_ins = variances[:, None] * np.eye(len(variables))
+            matrices = list(np.where(absence.pairs(), matrices, stand_ins))
+        checks.check_variances(variances, conditions, variables)
+        pairs = zip(matrices, conditions, strict=True)
         vars(data).update(
-            conditions=conditions,
-            variables=variables,
             node_types=checks.node_types("gaussian", 1.0, variables),
             standardize=False,
             raw_samples=None,
@@ -176,11 +215,20 @@ class Dataset:
     @cached_property
     def samples(self) -> tuple[Floats, ...] | None:
         """The tables that the losses see. They are made when first used, being a second copy."""
-        if self.raw_samples is None or not self.standardize:
-            return self.raw_samples
-        gaussian = np.array(self.families) == "gaussian"
-        pairs = zip(self.raw_samples, vars(self)["_deviations"], strict=True)
-        return tuple(frozen((x - gaussian * x.mean(axis=0)) / deviation) for x, deviation in pairs)
+        if (tables := self.raw_samples) is None:
+            return None
+        if self.standardize:
+            gaussian = np.array(self.families) == "gaussian"
+            pairs = zip(tables, vars(self)["_deviations"], strict=True)
+            tables = tuple((x - gaussian * x.mean(axis=0)) / deviation for x, deviation in pairs)
+        return tuple(map(frozen, self._with_stand_ins(tables, self.variances)))
+
+    @property
+    def present(self) -> Bools:
+        """Which variables each condition holds, of shape (K, p)."""
+        if self.absence is None:
+            return np.ones((self.n_conditions, self.n_variables), dtype=bool)
+        return self.absence.present
 
     @cached_property
     def n_adjusted(self) -> Ints:
@@ -233,7 +281,10 @@ class Dataset:
 
     @property
     def covariances(self) -> Floats:
-        """S, of shape (K, p, p): centred within each condition, with denominator n_k."""
+        """S, of shape (K, p, p): centred within each condition, with denominator n_k.
+
+        An absent variable has covariance 0 with the others, and the variance that it has elsewhere.
+        """
         return self.blended_covariances(1.0)
 
     def blended_covariances(self, blend: float, n_threads: int = 1) -> Floats:
@@ -246,9 +297,12 @@ class Dataset:
         cached = vars(self).get("_blended")
         if cached is None or cached[0] != blend:
             require_memory(2.5 * own.nbytes, "blending the covariances", "use fewer variables")
-            shares = (1 - blend) * self.n_samples / self.n_samples.sum()
-            blended = blend * own
-            blended += np.einsum("k,kij->ij", shares, own)
+            if self.absence is None:
+                shares = (1 - blend) * self.n_samples / self.n_samples.sum()
+                blended = blend * own
+                blended += np.einsum("k,kij->ij", shares, own)
+            else:
+                blended = self.absence.blended(own, self.n_samples, blend)
             cached = vars(self)["_blended"] = (blend, frozen(blended))
         return cached[1]
 
@@ -273,6 +327,10 @@ class Dataset:
         block = np.empty((self.n_conditions, len(factors[0][0]), len(factors[0][1])))
         for out, (left, right) in zip(block, factors, strict=True):
             np.matmul(left, (left if rows is columns else right).T, out=out)
+        if self.absence is not None:
+            every = np.arange(self.n_variables)
+            a, b = np.nonzero(every[rows][:, None] == every[columns])
+            block[:, a, b] = self.variances[:, every[rows][a]]
         return block
 
     @property
@@ -282,11 +340,14 @@ class Dataset:
 
     @cached_property
     def _factors(self) -> list[Floats]:
-        """F_k of shape (p, n_k), with S_k = F_k F_k'."""
-        return [
+        """F_k of shape (p, n_k), with S_k = F_k F_k' but for the variances of stand-ins."""
+        factors = [
             np.ascontiguousarray((table - table.mean(axis=0)).T / np.sqrt(len(table)))
             for table in self.samples or ()
         ]
+        for factor, present in zip(factors, self.present, strict=False) if self.absence else ():
+            factor[~present] = 0.0
+        return factors
 
     def _compute_covariances(self, n_threads: int) -> Floats:
         K, p = self.n_conditions, self.n_variables
@@ -312,4 +373,6 @@ class Dataset:
     def __repr__(self) -> str:
         sizes = zip(self.conditions, self.n_samples.tolist(), strict=True)
         held = f"{self.n_variables} variables{', with offsets' * (self.offsets is not None)}"
+        if self.absence is not None:
+            held += f", {np.count_nonzero(~self.present.all(axis=0))} absent from some condition"
         return f"Dataset({held}; samples per condition: {dict(sizes)})"

@@ -42,7 +42,7 @@ def _empty_pull(problem: Objective, tile: slice) -> Floats:
     if isinstance(loss, Scio):
         factor /= -data.variances
     elif isinstance(loss, Cholesky):
-        free = np.average(data.variances, axis=0, weights=weights)
+        free = np.average(data.variances, axis=0, weights=problem.row_weights)
         factor /= free if loss.variances is None else loss.variances
     for family, columns in data.family_columns.items():
         if family.name != "gaussian" and data.samples is not None:
@@ -62,12 +62,13 @@ def _pull_counts(
 ) -> None:
     """Set the count nodes' rows of `pull` (tile, p). With offsets they are no multiple of S."""
     table = (data.samples or ())[k]
-    centred = table - table.mean(axis=0)
+    centred = (table - table.mean(axis=0)) * data.present[k]
     for family, columns in data.family_columns.items():
         nodes = columns[(tile.start <= columns) & (columns < tile.stop)]
         if family.is_count and len(nodes):
             counts = table[:, nodes]
             slopes, _ = family.derivatives(counts, null_predictors(family, counts, offsets))
+            slopes = slopes * data.present[k, nodes]
             pull[nodes - tile.start] = -weight / len(table) * slopes.T @ centred
 
 

@@ -13,7 +13,7 @@ it is set anew in the same way.
 
 import numpy as np
 
-from jointgraph.core.types import Floats, Ints, Reals
+from jointgraph.core.types import Bools, Floats, Ints, Reals
 
 _BLOCK = 2**17
 _CLEAR, _MOST_LEVERAGE = 4.0, 0.5
@@ -22,16 +22,23 @@ _ROUNDS = 100
 _SEED = 738_204_915
 
 
-def restore_level(table: Floats, parts: Ints, basis: Floats, trend: Floats | None = None) -> None:
+def restore_level(
+    table: Floats,
+    parts: Ints,
+    basis: Floats,
+    trend: Floats | None = None,
+    common: Bools | None = None,
+) -> None:
     """Add to each row of one condition's log-ratios the level that the module's text derives.
 
     `basis` (n, q) is orthonormal, and spans the constant and the covariates. With no more samples
     than parts no level is uncorrelated with them all, and none is needed: the correlations of
     centring, about 1 / p, are then far below the noise. `trend` (p,) is each part's product
-    with the log depths, once those are centred and of length one.
+    with the log depths, once those are centred and of length one. Only the parts marked
+    `common` (p,), by default all, measure the level, so that it means the same in every condition.
     """
-    n = len(table)
-    if n < len(parts) + basis.shape[1]:
+    n, common = len(table), np.ones(len(parts), dtype=bool) if common is None else common
+    if n < common.sum() + basis.shape[1]:
         return
     means, step = table.mean(axis=0), max(1, _BLOCK // len(parts))
     blocks = [slice(first, first + step) for first in range(0, n, step)]
@@ -41,8 +48,10 @@ def restore_level(table: Floats, parts: Ints, basis: Floats, trend: Floats | Non
         gram += centred.T @ centred
     if not gram.diagonal().all():
         return
-    loadings = _loadings(gram / n, trend if n > len(parts) + basis.shape[1] else None)
-    weights, variance = _reference(gram / n, loadings)
+    among, trend = np.ix_(common, common), trend if n > common.sum() + basis.shape[1] else None
+    loadings = _loadings(gram[among] / n, trend, common)
+    weights = np.zeros(loadings.shape)
+    weights[common], variance = _reference(gram[among] / n, loadings[common])
 
     def combined(coefficients: Reals) -> Floats:
         spread = np.zeros((table.shape[1], coefficients.shape[1]))
@@ -52,20 +61,25 @@ def restore_level(table: Floats, parts: Ints, basis: Floats, trend: Floats | Non
     # Any level that is orthogonal to the rest gives the same covariance, so the seed is immaterial.
     levels = np.random.default_rng(_SEED).normal(size=(n, len(variance)))
     levels -= basis @ (basis.T @ levels)
-    levels -= combined(np.linalg.lstsq(gram, (table.T @ levels)[parts], rcond=1e-12)[0])
+    used = common | (n >= len(parts) + basis.shape[1] + len(variance) - 1)
+    products = (table.T @ levels)[parts] * used[:, None]
+    levels -= combined(np.linalg.lstsq(gram * np.outer(used, used), products, rcond=1e-12)[0])
     levels = np.linalg.qr(levels)[0] @ np.linalg.cholesky(n * variance).T - combined(weights)
     for rows in blocks:
         table[rows, parts] += levels[rows] @ loadings.T
 
 
-def _loadings(covariance: Floats, trend: Floats | None) -> Floats:
-    """How each part follows the levels, (p, 1) or (p, 2): all alike, and by its `trend`."""
-    alike = np.ones((len(covariance), 1))
+def _loadings(covariance: Floats, trend: Floats | None, common: Bools) -> Floats:
+    """How each part follows the levels, (p, 1) or (p, 2): all alike, and by its `trend`.
+
+    `covariance` is that of the `common` parts.
+    """
+    alike = np.ones((len(common), 1))
     # The terms of this mean are squared t statistics.
-    if trend is None or np.mean(trend**2 / covariance.diagonal()) < _CLEAR:
+    if trend is None or np.mean(trend[common] ** 2 / covariance.diagonal()) < _CLEAR:
         return alike
     both = np.column_stack([alike, trend / np.abs(trend).max()])
-    leverages = (both * _reference(covariance, both)[0]).sum(axis=1)
+    leverages = (both[common] * _reference(covariance, both[common])[0]).sum(axis=1)
     # A part that carries the trend nearly alone would lose its edges with it.
     return both if leverages.max() < _MOST_LEVERAGE else alike
 

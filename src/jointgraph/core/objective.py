@@ -10,7 +10,7 @@ from jointgraph.core.arguments import as_floats, as_strength, frozen, one_of
 from jointgraph.core.data import Dataset
 from jointgraph.core.errors import InputError
 from jointgraph.core.losses import Cholesky, LogDet, Loss, Neighborhood
-from jointgraph.core.penalties.couplings import Coupling, FusedRidge, Group
+from jointgraph.core.penalties.couplings import BUILT_IN, Coupling, Fused, FusedRidge, Group
 from jointgraph.core.penalties.edges import EdgePenalty
 from jointgraph.core.penalties.sparsity import Lasso
 from jointgraph.core.types import Floats, Ints, Lambda, LambdaLike, WeightsLike
@@ -46,6 +46,8 @@ class Objective:
             raise InputError("a bridge with gamma < 1 combines only with Group or FusedRidge")
         if isinstance(self.loss, LogDet):
             self._check_precision_penalty(self.loss)
+        if self.data.absence is not None and self.coupling is not None:
+            self._check_absent_coupling(type(self.coupling))
         object.__setattr__(self, "weights", frozen(resolve_weights(self.weights, self.data)))
 
     def _check_precision_penalty(self, loss: LogDet) -> None:
@@ -57,6 +59,15 @@ class Objective:
                 raise InputError(f"{name} must be symmetric, as a precision matrix is")
             if on_diagonal and np.isinf(strength.diagonal(0, 1, 2)).any():
                 raise InputError(f"{name} must be finite on a penalised diagonal")
+
+    def _check_absent_coupling(self, kind: type[Coupling]) -> None:
+        if kind not in BUILT_IN:
+            raise InputError(
+                f"some variables are absent, and what the {kind.__name__} coupling means among "
+                "fewer conditions is unknown; use a built-in coupling, or leave those variables out"
+            )
+        if isinstance(self.loss, LogDet) and self.loss.fuse_diagonal and kind is not Fused:
+            raise InputError("with absent variables, fuse_diagonal needs the Fused coupling")
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -124,6 +135,16 @@ class Objective:
         return bool(has_norm or np.count_nonzero(self.coupling.hessian(self.shape[0])))
 
     @property
+    def skips_conditions(self) -> bool:
+        """Whether a fusion passes over absent entries. To a group norm they are merely zeros."""
+        return self.data.absence is not None and isinstance(self.coupling, Fused | FusedRidge)
+
+    @property
+    def row_weights(self) -> Floats:
+        """The weight of each variable's regression, of shape (K, p); 0 where it is absent."""
+        return self.weights[:, None] * self.data.present
+
+    @property
     def is_convex(self) -> bool:
         """False for a bridge with gamma > 1, and for the Cholesky loss with free variances."""
         free_variances = isinstance(self.loss, Cholesky) and self.loss.variances is None
@@ -165,8 +186,12 @@ class Objective:
         lasso, strength = self.thresholds, self.coupling_strengths
         lasso = lasso[:, rows, columns] if lasso.shape[1] == p else lasso[:, 0]
         strength = strength[rows, columns] if len(strength) == p else strength[0]
+        lasso, held = np.where(sparse, lasso, np.zeros((K, 1))), None
+        if self.data.absence is not None:
+            held = self.data.absence.held(rows, columns)
+            lasso = np.where(held, lasso, np.where(rows == columns, 0.0, np.inf))
         return EdgePenalty(
-            lasso=np.where(sparse, lasso, np.zeros((K, 1))),
+            lasso=lasso,
             power=self.power,
             coupling=self.coupling,
             strength=np.where(coupled, strength, 0.0),
@@ -174,6 +199,7 @@ class Objective:
             hessian=np.zeros((K, K)) if self.coupling is None else self.coupling.hessian(K),
             coupled=coupled,
             is_coupled=self.is_coupled,
+            held=held,
         )
 
 

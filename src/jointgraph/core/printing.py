@@ -58,6 +58,9 @@ def _notes(problem: Objective) -> list[str]:
         notes.append("the coupling covers the diagonal too")
     if problem.data.offsets is not None:
         notes.append("the predictor of each count node also holds the offset of sample n")
+    if problem.data.absence is not None:
+        notes.append("each loss covers the variables that its condition holds")
+        notes.append("P covers the conditions that hold both i and j")
     if not problem.is_convex:
         notes.append("not convex: answers are certified as stationary only")
     return notes

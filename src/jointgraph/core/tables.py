@@ -17,6 +17,7 @@ from jointgraph.core.types import Bools, FamiliesLike, Floats, Ints, Labels, Lab
 _SYMMETRY_TOLERANCE = 1e-6
 # Beyond these, squares and products of two variances leave the range of float64.
 _SMALLEST_VARIANCE, _LARGEST_VARIANCE = 1e-140, 1e140
+ABSENT_ADVICE = '; with absent="allow", it keeps its edges in the conditions that have it'
 
 
 def labels(given: LabelsLike | None, count: int, name: str) -> Labels:
@@ -54,32 +55,62 @@ def split_conditions(
 
 
 def align_columns(
-    tables: list[ArrayLike], conditions: Labels, variables: LabelsLike | None, square: bool = False
+    tables: list[ArrayLike],
+    conditions: Labels,
+    variables: LabelsLike | None,
+    square: bool = False,
+    may_lack: bool = False,
 ) -> tuple[list[Floats], Labels]:
-    """Return the tables as arrays with the same columns, frames being aligned by name."""
+    """Return the tables as arrays with the same columns, frames being aligned by name.
+
+    If they `may_lack` variables, a column may be NaN throughout, and so may its row of a matrix.
+    """
     order: Labels | None = None
     arrays = []
     for table, condition in zip(tables, conditions, strict=True):
-        array, order = as_table(table, f"condition {condition!r}", order, square)
+        array, order = as_table(table, f"condition {condition!r}", order, square, ABSENT_ADVICE)
         arrays.append(array)
         if array.shape[1] != arrays[0].shape[1]:
             raise InputError(
                 f"condition {condition!r} has {array.shape[1]} variables (columns), "
-                f"and condition {conditions[0]!r} has {arrays[0].shape[1]}"
+                f"and condition {conditions[0]!r} has {arrays[0].shape[1]}; if it lacks some, "
+                'pass frames, or columns of NaN, with absent="allow"'
             )
     names = labels(order if variables is None else variables, arrays[0].shape[1], "variables")
     for array, table, condition in zip(arrays, tables, conditions, strict=True):
-        check_finite(array, f"condition {condition!r}", names, table)
+        if not np.isfinite(array).all():
+            _check_gaps(array, f"condition {condition!r}", names, table, square, may_lack)
     return arrays, names
 
 
+def _check_gaps(
+    array: Floats, where: str, variables: Labels, source: object, square: bool, may_lack: bool
+) -> None:
+    empty = np.isnan(array).all(axis=0)
+    if empty.any() and not may_lack:
+        name = variables[empty.argmax()]
+        raise InputError(
+            f"{where}, variable {name!r} is NaN (a missing value) in every row{ABSENT_ADVICE}"
+        )
+    is_excused = empty | empty[:, None] if square and len(array) == len(empty) else empty
+    check_finite(np.where(is_excused & np.isnan(array), 0.0, array), where, variables, source)
+
+
 def as_table(
-    table: ArrayLike, where: str, order: Labels | None = None, square: bool = False
+    table: ArrayLike,
+    where: str,
+    order: Labels | None = None,
+    square: bool = False,
+    advice: str = "",
 ) -> tuple[Floats, Labels | None]:
     """Return a matrix and its columns' order. A frame is put in `order`, or else supplies it."""
     if isinstance(table, pd.DataFrame):
         columns = labels(table.columns, table.shape[1], f"the header of {where}")
         order = order or columns
+        if differing := set(columns) ^ set(order):
+            name = next(label for label in (*order, *columns) if label in differing)
+            verb = "lacks the" if name in order else "has the extra"
+            raise InputError(f"{where} {verb} variable {name!r}{advice}")
         table = _frame_values(table, columns, order, where, square)
     array = as_floats(table, where)
     if array.ndim != 2 or array.shape[1] == 0:
@@ -91,10 +122,6 @@ def as_table(
 def _frame_values(
     frame: pd.DataFrame, columns: Labels, order: Labels, where: str, square: bool
 ) -> Floats:
-    if differing := set(columns) ^ set(order):
-        name = next(label for label in (*order, *columns) if label in differing)
-        verb = "lacks the" if name in order else "has the extra"
-        raise InputError(f"{where} {verb} variable {name!r}")
     for name, dtype in zip(columns, frame.dtypes, strict=True):
         if not pd.api.types.is_numeric_dtype(dtype) or pd.api.types.is_complex_dtype(dtype):
             raise InputError(f"{where}, variable {name!r} is not numeric (it holds {dtype})")
@@ -174,7 +201,8 @@ def check_samples(
             names = tuple(variables[j] for j in columns[part])
             check_range(array[:, columns[part]], family, where, names)
     if (constant := constant_columns(array)).any():
-        raise InputError(f"variable {variables[constant.argmax()]!r} is constant in {where}")
+        name = variables[constant.argmax()]
+        raise InputError(f"variable {name!r} is constant in {where}{ABSENT_ADVICE}")
     square = array.shape[0] == array.shape[1] > 2
     if square and (array.diagonal() > 0).all() and np.allclose(array, array.T, 1e-6, 0):
         warnings.warn(
@@ -218,6 +246,8 @@ def check_variances(variances: Floats, conditions: Labels, variables: Labels) ->
             f"variable {variables[j]!r} has variance {variances[k, j]:g} in condition "
             f"{conditions[k]!r}: it must not be constant, and its variance must lie between "
             f"{_SMALLEST_VARIANCE:g} and {_LARGEST_VARIANCE:g}"
+            + ABSENT_ADVICE
+            * bool(variances[k, j] == 0)
         )
 
 

@@ -8,6 +8,7 @@ from jointgraph.certificate.stationarity import STRETCH
 from jointgraph.core.conditions import condition_alone
 from jointgraph.core.problem import Problem
 from jointgraph.core.sparse import SparseCoef
+from jointgraph.core.types import Bools
 from jointgraph.results.solution import Solution
 
 
@@ -18,18 +19,26 @@ def solve_by_condition(
 
     `solve` takes a condition's number, its problem and a tolerance.
     """
-    K, p, _ = problem.shape
+    (K, p, _), present = problem.shape, problem.data.present
     alone = [condition_alone(problem, k) for k in range(K)]
     # Shared noise variances can give a condition a longer unit step than it has alone.
     for own_tol in (tol, tol / STRETCH):
         parts = [solve(k, part, own_tol) for k, part in enumerate(alone)]
-        keys = np.unique(np.concatenate([x.sparse.rows * p + x.sparse.columns for x in parts]))
+        placed = [_placed(x.sparse, kept) for x, kept in zip(parts, present, strict=True)]
+        keys = np.unique(np.concatenate([x.rows * p + x.columns for x in placed]))
         rows, columns = np.divmod(keys, p)
-        coef = SparseCoef(rows, columns, np.vstack([x.sparse.at(rows, columns) for x in parts]), p)
-        intercepts = [part.intercept for part in parts if part.intercept is not None]
-        found = Solution.from_coef(
-            problem, coef, np.vstack(intercepts) if intercepts else None, tol
-        )
+        coef = SparseCoef(rows, columns, np.vstack([x.at(rows, columns) for x in placed]), p)
+        intercept = None
+        if intercepts := [part.intercept[0] for part in parts if part.intercept is not None]:
+            intercept = np.zeros((K, p))
+            intercept[present] = np.concatenate(intercepts)
+        found = Solution.from_coef(problem, coef, intercept, tol)
         if found.converged or not all(part.converged for part in parts):
             break
     return found, max(part.n_iter for part in parts)
+
+
+def _placed(coef: SparseCoef, present: Bools) -> SparseCoef:
+    """A condition's answer on the variables that it holds, numbered among all p."""
+    kept = np.flatnonzero(present)
+    return SparseCoef(kept[coef.rows], kept[coef.columns], coef.values, len(present))
