@@ -6,7 +6,7 @@ import numpy as np
 from jointgraph.core.errors import InputError
 from jointgraph.core.problem import Problem
 from jointgraph.reference.assembly.limits import require_statable
-from jointgraph.reference.assembly.objective import objective, value_at_zero
+from jointgraph.reference.assembly.objective import objective, stand_in_losses, value_at_zero
 from jointgraph.reference.assembly.terms import Terms
 
 
@@ -54,4 +54,6 @@ def formulate(problem: Problem) -> cp.Problem:
     if terms.symmetric and (upper := np.triu(~fixed, 1)).any():
         constraints.append(entries[places[upper]] == entries[places.mT[upper]])
     value = objective(terms, cp.hstack(parts)) if parts else value_at_zero(terms)
+    if problem.data.absence is not None:
+        value = value - stand_in_losses(terms)
     return cp.Problem(cp.Minimize(value), constraints)

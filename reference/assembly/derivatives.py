@@ -36,6 +36,8 @@ def smooth_derivatives(terms: Terms, point: Floats) -> tuple[Floats, sparse.csc_
 def penalty_root(terms: Terms) -> sparse.csr_array:
     """A, with K * m columns, such that the quadratic penalties have the Hessian A'A."""
     coupled = sparse.kron(terms.smoothing, sparse.diags_array(np.sqrt(terms.smooth)))
+    if terms.problem.skips_conditions and terms.smoothing.any():
+        coupled = terms.fusion(np.sqrt(vars(terms.problem.coupling)["strength"] * terms.smooth))
     coupled = coupled @ sparse.diags_array(terms.common.ravel())
     ridge = sparse.diags_array(np.sqrt(terms.ridge.ravel()))
     return sparse.csr_array(np.sqrt(2) * sparse.vstack([coupled, ridge]))

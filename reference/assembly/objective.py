@@ -69,8 +69,18 @@ def coupling_penalty(terms: Terms, edges: cp.Expression) -> cp.Expression:
     touched = np.flatnonzero(terms.strength)
     if terms.problem.coupling is None or len(touched) == 0:
         return cp.Constant(0.0)
+    if terms.problem.skips_conditions:
+        return _among_holders(terms, cp.multiply(terms.common * terms.strength, edges))
     scaled = cp.multiply((terms.common * terms.strength)[:, touched], edges[:, touched])
     return coupling_expression(terms.problem.coupling, scaled)
+
+
+def _among_holders(terms: Terms, edges: cp.Expression) -> cp.Expression:
+    """The coupling at unit strength, on each edge in the conditions that hold it."""
+    coupling, total = terms.problem.coupling, cp.Constant(0.0)
+    assert coupling is not None
+    parts = (edges[holders][:, some] for holders, some in terms.patterns)
+    return sum((coupling_expression(coupling, part) for part in parts), total)
 
 
 def _quadratic_penalty(terms: Terms, edges: cp.Expression) -> cp.Expression:
@@ -79,6 +89,8 @@ def _quadratic_penalty(terms: Terms, edges: cp.Expression) -> cp.Expression:
         return total
     coupling = terms.problem.coupling
     scaled = cp.multiply(terms.common * np.sqrt(terms.smooth), edges)
+    if isinstance(coupling, FusedRidge) and terms.problem.skips_conditions:
+        return total + coupling.strength * _among_holders(terms, scaled)
     if isinstance(coupling, FusedRidge):
         return total + coupling.strength * coupling_expression(coupling, scaled)
     return total + cp.sum_squares(terms.smoothing @ scaled)
@@ -121,6 +133,9 @@ def _family_loss(
     eta = coef @ x + cp.outer(intercept, np.ones(n)) + terms.offsets[k]
     total: cp.Expression = cp.Constant(0.0)
     for family, nodes in terms.problem.data.family_columns.items():
+        # Only a solver needs a stand-in's loss, which keeps that node's intercept in place.
+        if not len(nodes := nodes[terms.standardize | terms.problem.data.present[k, nodes]]):
+            continue
         pointwise = family_function(family)(y[nodes], eta[nodes])
         total = total + cp.sum(terms.node_weights[k, nodes] @ pointwise) / n
     return total
@@ -131,6 +146,20 @@ def family_function(family: Family) -> Callable[[Floats, cp.Expression], cp.Expr
     if family.name == "negative_binomial":
         return partial(losses.negative_binomial, r=family.dispersion)
     return getattr(losses, family.name)
+
+
+def stand_in_losses(terms: Terms) -> float:
+    """What the stand-ins of absent variables add to `objective` at their best, in its own units."""
+    data, loss = terms.problem.data, terms.problem.loss
+    if data.absence is None or terms.has_intercepts:
+        return 0.0
+    if terms.symmetric:
+        rows = 1 + np.log(data.variances)
+    elif isinstance(loss, Scio):
+        rows = -0.5 / data.variances
+    else:
+        rows = (data.variances / terms.variances + np.log(terms.variances)) / 2
+    return float((terms.weights * rows)[~data.present].sum())
 
 
 def value_at_zero(terms: Terms) -> cp.Expression:

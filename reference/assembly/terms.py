@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array, kron, vstack
 
 from jointgraph.certificate.judgement import ROUNDING
 from jointgraph.core.losses import Cholesky, ExponentialFamily, LogDet, Scio
 from jointgraph.core.penalties.couplings import FusedRidge
 from jointgraph.core.problem import Problem
-from jointgraph.core.types import Bools, Floats
+from jointgraph.core.types import Bools, Floats, Ints
 from jointgraph.reference.penalties import differences
 
 
@@ -72,6 +73,8 @@ class Terms:
         in which the coupling acts. The largest of each column of `common` is one.
     lasso, ridge, movable : ndarray of shape (K, m)
         The factors of ``|x|**power`` and ``x**2``, and the entries that are not forced to zero.
+    held : ndarray of shape (K, m)
+        Whether a condition holds both ends of the edge.
     strength, smooth : ndarray of shape (m,)
         The factors of the coupling's norm, and of its quadratic part.
     weights : ndarray of shape (K, p)
@@ -108,6 +111,10 @@ class Terms:
         with np.errstate(over="ignore"):
             lasso = np.where(sparse, lasso, 0.0) * factor / unit**problem.power
             strength = np.where(coupled, strength, 0.0) * factor / unit.min(axis=0)
+        self.held = problem.data.present[:, rows] & problem.data.present[:, columns]
+        # A stand-in has no edges, and its diagonal entry meets its loss alone.
+        lasso = np.where(self.held, lasso, np.where(rows == columns, 0.0, np.inf))
+        sparse = sparse & self.held
         self.movable = np.isfinite(lasso) & np.isfinite(strength)
         self.lasso = np.where(self.movable, lasso, 0.0)
         self.strength = np.where(self.movable.any(axis=0), strength, 0.0)
@@ -179,6 +186,28 @@ class Terms:
     def node_weights(self) -> Floats:
         """The factor of each node's exponential-family loss, of shape (K, p)."""
         return self.weights * self.units.outcome**2 / self.units.worth
+
+    @cached_property
+    def patterns(self) -> list[tuple[Ints, Ints]]:
+        """Each set of two or more conditions that hold the same edges, with those edges."""
+        sets, labels = np.unique(self.held.T, axis=0, return_inverse=True)
+        return [
+            (np.flatnonzero(holders), np.flatnonzero(labels.ravel() == label))
+            for label, holders in enumerate(sets)
+            if holders.sum() > 1
+        ]
+
+    def fusion(self, factors: Floats) -> csr_array:
+        """The differences between holders, as linear forms in the K * m entries.
+
+        Each is multiplied by its edge's entry of `factors` (m,).
+        """
+        fuse, m = vars(self.problem.coupling)["fuse"], len(self.rows)
+        forms, scaled = [csr_array((0, self.K * m))], diags_array(factors, format="csr")
+        for holders, edges in self.patterns:
+            among = differences(len(holders), fuse) @ np.eye(self.K)[holders]
+            forms.append(kron(among, scaled[edges]))
+        return csr_array(vstack(forms))
 
     @cached_property
     def smoothing(self) -> Floats:

@@ -69,6 +69,9 @@ def _costs(terms: Terms) -> sparse.csr_array:
     forms = [
         sparse.kron(rows, sparse.diags_array(1.0 * (on > 0))) @ common for rows, on in patterns
     ]
+    if terms.problem.skips_conditions:
+        acts = (terms.strength > 0) | ((terms.smooth > 0) & terms.smoothing.any())
+        forms = [terms.fusion(1.0 * acts) @ common]
     costs = sparse.csr_array(sparse.vstack([sparse.diags_array(1.0 * is_held.ravel()), *forms]))
     costs.eliminate_zeros()
     costs = costs[np.diff(costs.indptr) > 0]

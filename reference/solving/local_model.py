@@ -82,6 +82,12 @@ def _coupling(terms: Terms, box: _Box) -> cp.Expression:
     if statement is penalties.cooperative:
         positive = _norms(terms.strength, _Box(center, reach, move), one_sided=True)
         return positive + _norms(terms.strength, _Box(-center, reach, -move), one_sided=True)
+    if statement is penalties.fused and terms.problem.skips_conditions:
+        forms, flat = terms.fusion(terms.strength), cp.vec(move, order="C")
+        if forms.shape[0] == 0:
+            return cp.Constant(0.0)
+        gaps = _Box(forms @ center.ravel(), abs(forms) @ reach.ravel() / 2, forms @ flat)
+        return _absolute_values(1.0 * (abs(forms).sum(axis=1) > 0), gaps)
     if statement is penalties.fused:
         differences = penalties.differences(terms.K, vars(coupling)["fuse"])
         strength = np.tile(terms.strength, (len(differences), 1))

@@ -92,7 +92,11 @@ def _falling_condition(terms: Terms, ray: Floats, blur: Floats, is_suspect: Bool
     is_resisted |= (_held(terms) & (ray != 0)).any(axis=0)
     own = _slopes(terms) * ray + (1 + NEGATIVE) * terms.lasso * np.abs(ray) + blur
     total = np.where(is_resisted, np.inf, own.sum(axis=0))
-    if terms.problem.coupling is not None:
+    if terms.problem.coupling is not None and terms.problem.skips_conditions:
+        for holders, edges in terms.patterns:
+            norms = terms.problem.coupling.norm(common[np.ix_(holders, edges)])
+            total[edges] += (1 + NEGATIVE) * terms.strength[edges] * norms
+    elif terms.problem.coupling is not None:
         total += (1 + NEGATIVE) * terms.strength * terms.problem.coupling.norm(common)
     parts = np.zeros_like(terms.rows) if terms.symmetric else terms.rows
     totals = np.bincount(parts, total)

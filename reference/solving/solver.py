@@ -193,7 +193,7 @@ def _noise_variances(problem: Problem, coef: Floats) -> Floats:
     """Each row's squared residual, averaged over the conditions, of shape (p,)."""
     filters = np.eye(problem.shape[1]) - coef
     squares = ((filters @ problem.covariances) * filters).sum(axis=2)
-    return problem.weights @ squares / problem.weights.sum()
+    return np.average(squares, axis=0, weights=problem.row_weights)
 
 
 def _extrapolated(given: Floats, updated: Floats, previous: tuple[Floats, Floats] | None) -> Floats:

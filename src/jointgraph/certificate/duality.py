@@ -11,7 +11,6 @@ import numpy as np
 
 from jointgraph.certificate.judgement import ROUNDING
 from jointgraph.certificate.steps import Step
-from jointgraph.core.penalties.couplings import Coupling
 from jointgraph.core.penalties.edges import EdgePenalty, weigh
 from jointgraph.core.types import Bools, Floats
 
@@ -65,13 +64,13 @@ def _slack(penalty: EdgePenalty, x: Floats, z: Floats, u: Floats, noise: Floats)
     rounding = ROUNDING * (sizes + smaller + np.abs(u * x)) + noise * np.abs(move)
     total = (own + rounding).sum(axis=0)
     if penalty.coupling is not None and penalty.has_norm:
-        norms = weigh(penalty.strength, _norms_between(penalty.coupling, x, z))
+        norms = weigh(penalty.strength, _norms_between(penalty, x, z))
         total += (1 + ROUNDING) * norms[-2] - norms[-1]
         own += (1 - ROUNDING) * norms[-2] - norms[:-2]
     return Slack(np.maximum(total, 0), np.maximum(own, 0) + rounding, rounding)
 
 
-def _norms_between(coupling: Coupling, x: Floats, z: Floats) -> Floats:
+def _norms_between(penalty: EdgePenalty, x: Floats, z: Floats) -> Floats:
     """The norms, (K + 2, m), with each condition alone moved from x to z, with none, and all."""
     K, m = x.shape
     moved = np.eye(K, K + 2, dtype=bool)[:, :, None]
@@ -79,9 +78,7 @@ def _norms_between(coupling: Coupling, x: Floats, z: Floats) -> Floats:
     norms, count = np.empty((K + 2, m)), max(1, _BATCH // max(x.size, 1))
     for first in range(0, K + 2, count):
         points = np.where(moved[:, first : first + count], z[:, None], x[:, None])
-        norms[first : first + count] = coupling.norm(points.reshape(K, -1)).reshape(
-            points.shape[1:]
-        )
+        norms[first : first + count] = penalty.norm(points.reshape(K, -1)).reshape(points.shape[1:])
     return norms
 
 

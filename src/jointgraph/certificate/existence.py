@@ -76,26 +76,39 @@ def is_semidefinite(problem: Problem) -> bool:
 def null_space(problem: Problem, conditions: list[int], variables: Ints) -> Floats:
     """Combinations of q `variables` without variance in all of `conditions`, as rows of (r, q).
 
-    Samples resolve a variance of 1e-30, where their covariance matrix stops at 1e-15.
+    Samples resolve a variance of 1e-30, where their covariance matrix stops at 1e-15. Each
+    condition sees the part of a combination that it holds, and no variable that all lack is used.
     """
+    held = problem.data.present[conditions][:, variables]
+    used = held.any(axis=0)
+    if not used.any():
+        return np.zeros((0, len(variables)))
+    found = _null_vectors(problem, conditions, variables[used], held[:, used])
+    vectors = np.zeros((len(found), len(variables)))
+    vectors[:, used] = found
+    return vectors
+
+
+def _null_vectors(problem: Problem, conditions: list[int], variables: Ints, held: Bools) -> Floats:
     data, deviations = problem.data, problem.deviations[conditions][:, variables]
     sizes = np.exp(np.log(deviations).mean(axis=1))
     unit = np.sqrt(((deviations / sizes[:, None]) ** 2).sum(axis=0))
     if data.samples is None or data.raw_samples is None:
-        matrices = data.covariance_block(variables, variables)[conditions]
+        matrices = data.covariance_block(variables, variables)[conditions] * held[:, None]
         pooled = (matrices / sizes[:, None, None] ** 2).sum(axis=0) / np.outer(unit, unit)
         vectors = np.linalg.eigh(pooled)[1].T / unit
         variances = ((vectors @ matrices) * vectors).sum(axis=2)
         errors = ROUNDING * len(variables) * (deviations**2 @ vectors.T**2)
         return vectors[(variances <= errors).all(axis=0)]
-    tables = [data.samples[k][:, variables] for k in conditions]
+    tables = [data.samples[k][:, variables] * own for k, own in zip(conditions, held, strict=True)]
     tables = [(table - table.mean(axis=0)) / np.sqrt(len(table)) for table in tables]
     stacked = np.vstack([table / size for table, size in zip(tables, sizes, strict=True)]) / unit
     vectors = np.linalg.svd(stacked, full_matrices=len(stacked) < len(variables))[2] / unit
     is_null = np.ones(len(vectors), dtype=bool)
     for k, table, deviation in zip(conditions, tables, deviations, strict=True):
         raw = data.raw_samples[k][:, variables]
-        magnitudes = deviation * np.hypot(1, raw.mean(axis=0) / raw.std(axis=0))
+        # An absent variable is NaN, and adds no rounding.
+        magnitudes = np.nan_to_num(deviation * np.hypot(1, raw.mean(axis=0) / raw.std(axis=0)))
         is_null &= (
             np.linalg.norm(table @ vectors.T, axis=0) <= 2 * ROUNDING * np.abs(vectors) @ magnitudes
         )
@@ -105,17 +118,18 @@ def null_space(problem: Problem, conditions: list[int], variables: Ints) -> Floa
 def is_singular(problem: Problem, conditions: list[int], variables: Ints) -> bool:
     """Whether one combination of `variables` has no variance in any of `conditions`."""
     data = problem.data
-    if data.samples is not None and sum(data.n_samples[k] - 1 for k in conditions) < len(variables):
+    count = np.count_nonzero(data.present[conditions][:, variables].any(axis=0))
+    if data.samples is not None and sum(data.n_samples[k] - 1 for k in conditions) < count:
         return True
     return len(null_space(problem, conditions, variables)) > 0
 
 
 def is_fitted_exactly(problem: Problem, j: int) -> bool:
-    """Whether in every condition variable j is a combination of the earlier ones."""
+    """Whether in every condition that holds it, variable j is a combination of the earlier ones."""
     return all(
         len(null_space(problem, [k], np.arange(j + 1)))
         > (len(null_space(problem, [k], np.arange(j))) if j else 0)
-        for k in range(problem.shape[0])
+        for k in np.flatnonzero(problem.data.present[:, j]).tolist()
     )
 
 
@@ -156,8 +170,9 @@ def free_pairs(problem: Problem) -> tuple[Bools, Bools]:
 
     The two broadcast to (K, p, p) and to (p, p).
     """
-    K = problem.shape[0]
-    return free_entries(problem.coupling, K, problem.thresholds, problem.coupling_strengths)
+    K, absence = problem.shape[0], problem.data.absence
+    strengths = problem.thresholds, problem.coupling_strengths
+    return free_entries(problem.coupling, K, *strengths, absence and absence.pairs())
 
 
 def _costless_pairs(problem: Problem) -> tuple[Bools, Bools]:
@@ -166,22 +181,32 @@ def _costless_pairs(problem: Problem) -> tuple[Bools, Bools]:
     hessian = np.zeros((K, K)) if problem.coupling is None else problem.coupling.hessian(K)
     if hessian.any():
         ties_are_free = np.abs(hessian.sum(axis=1)).max() <= ROUNDING * np.abs(hessian).max()
-        single, tied = np.zeros_like(single), (tied | single.all(axis=0)) & ties_are_free
+        held = _held_pairs(problem)
+        tied = (tied | (single | ~held).all(axis=0)) & ties_are_free
+        single = single & (held.sum(axis=0) == 1) & problem.skips_conditions
     return single & (problem.ridge == 0), tied & (problem.ridge == 0)
+
+
+def _held_pairs(problem: Problem) -> Bools:
+    """Which conditions hold both ends of a pair; it broadcasts to (K, p, p)."""
+    absence = problem.data.absence
+    return np.ones((1, 1, 1), dtype=bool) if absence is None else absence.pairs()
 
 
 def _require_penalized_null_spaces(problem: Problem, loss: LogDet) -> None:
     """A precision matrix grows for ever along a null vector whose edges all cost nothing."""
     (K, p, _), (single, tied) = problem.shape, _costless_pairs(problem)
     choices = [([k], single[k % len(single)]) for k in range(K)]
-    choices += [(list(range(K)), tied | single.all(axis=0))] * bool(tied.any())
+    if tied.any():
+        choices.append((list(range(K)), tied | (single | ~_held_pairs(problem)).all(axis=0)))
     for conditions, free in choices:
         if not free.any():
             continue
         diagonal = problem.penalty_on(np.arange(p), np.arange(p))
         may_grow = ~diagonal.lasso[conditions].any(axis=0)
         if len(conditions) < K and loss.fuse_diagonal:
-            may_grow &= diagonal.strength == 0
+            is_alone = problem.skips_conditions & (problem.data.present.sum(axis=0) == 1)
+            may_grow &= (diagonal.strength == 0) | is_alone
         for clique in islice(_cliques(free, np.flatnonzero(may_grow)), _MOST_CLIQUES):
             if len(clique) > 1 and is_singular(problem, conditions, clique):
                 raise too_weak(problem, conditions[0])
@@ -210,7 +235,9 @@ def _require_convex_rows(problem: Problem) -> None:
         hessian = block_diag(*matrices[:, columns[:, None], columns])
         if isinstance(problem.loss, Cholesky) and problem.loss.variances is not None:
             hessian /= problem.loss.variances[j]
-        hessian += np.kron(penalty.hessian, np.diag(penalty.coupled))
+        hessian += np.einsum("klm,mn->kmln", penalty.hessians, np.eye(len(columns))).reshape(
+            hessian.shape
+        )
         ridge = penalty.ridge + (penalty.lasso if penalty.power == 2 else np.zeros((K, 1)))
         hessian = hessian[np.ix_(movable, movable)] + np.diag(2 * ridge.ravel()[movable])
         size = np.sqrt(hessian.diagonal())
@@ -241,7 +268,10 @@ def _check_directions(problem: Problem, j: int, own: list[Ints], shared: Ints) -
     tables = [(table - table.mean(axis=0)) / data.scale for table in data.samples or ()]
     parts = [table[:, columns] for table, columns in zip(tables, own, strict=True)]
     blocks = [np.c_[np.ones(len(part)), part / part.std(axis=0)] for part in parts]
-    design = np.c_[block_diag(*blocks), np.vstack([table[:, shared] for table in tables])]
+    # Where the outcome or a predictor is absent, its stand-in must neither separate nor hinder.
+    held = data.present[:, shared] & data.present[:, [j]]
+    common = [table[:, shared] * own for table, own in zip(tables, held, strict=True)]
+    design = np.c_[block_diag(*blocks), np.vstack(common)]
     y = np.concatenate([table[:, j] for table in data.samples or ()])
     sample = separated_sample(design, y, data.families[j])
     if sample is not None:

@@ -45,27 +45,35 @@ def face_curvature(penalty: EdgePenalty, z: Floats) -> Floats:
 
 
 def free_entries(
-    coupling: Coupling | None, K: int, lasso: Floats, strength: Floats
+    coupling: Coupling | None, K: int, lasso: Floats, strength: Floats, held: Bools | None = None
 ) -> tuple[Bools, Bools]:
     """The entries on which no norm acts, and the edges on which none acts if they are tied.
 
     They have the shapes of `lasso`, (K, ...), and of `strength`. A norm may be one-sided, so a
-    direction is free only if its opposite is too.
+    direction is free only if its opposite is too. If some entries are not `held`, (K, ...), a tie
+    leaves those out, and an edge's only holder has nothing to be fused with.
     """
     bare, acts, ties_are_free = lasso == 0, strength > 0, False
     if coupling is not None and bare.any():
         moves = np.c_[np.eye(K), np.ones(K)]
         costs = coupling.norm(moves) + coupling.norm(-moves)
         acts, ties_are_free = acts & costs[:K].any(), not costs[K]
-    return bare & ~acts, bare.all(axis=0) & acts & ties_are_free
+    if held is None:
+        return bare & ~acts, bare.all(axis=0) & acts & ties_are_free
+    acts = acts & (held.sum(axis=0) > ties_are_free)
+    return bare & held & ~acts, (bare | ~held).all(axis=0) & acts & ties_are_free
 
 
-def directions(single: Bools, tied: Bools) -> Floats:
-    """An orthonormal basis of some `single` entries (K, m) and some `tied` edges (m,)."""
+def directions(single: Bools, tied: Bools, held: Bools | None = None) -> Floats:
+    """An orthonormal basis of some `single` entries (K, m) and some `tied` edges (m,).
+
+    A tie joins the entries that are `held`, (K, m); by default all.
+    """
     (K, m), entries, edges = single.shape, np.flatnonzero(single), np.flatnonzero(tied)
     basis = np.zeros((K * m, len(entries) + len(edges)))
     basis[entries, np.arange(len(entries))] = 1
-    basis.reshape(K, m, basis.shape[1])[:, edges, len(entries) + np.arange(len(edges))] = K**-0.5
+    ties = K**-0.5 if held is None else held[:, edges] / np.sqrt(held[:, edges].sum(axis=0))
+    basis.reshape(K, m, basis.shape[1])[:, edges, len(entries) + np.arange(len(edges))] = ties
     return basis
 
 

@@ -42,6 +42,7 @@ def may_leave_zero(
             np.count_nonzero(flags) > _FEW
             and type(problem.coupling) is Fused
             and limits.shape[1:] == (1, 1)
+            and not problem.skips_conditions
         ):
             found = np.flatnonzero(flags)
             gradient = factors[:, 0] * slopes.reshape(len(slopes), -1).take(found, axis=1)
@@ -154,6 +155,4 @@ def smooth_noise(penalty: EdgePenalty, x: Floats) -> Floats:
     if not penalty.has_squares:
         return np.zeros(x.shape)
     sizes = np.abs(x)
-    return ROUNDING * (
-        2 * penalty.ridge * sizes + penalty.coupled * (np.abs(penalty.hessian) @ sizes)
-    )
+    return ROUNDING * (2 * penalty.ridge * sizes + penalty.fusion_sizes(sizes))

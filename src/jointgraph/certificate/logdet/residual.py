@@ -40,6 +40,10 @@ def measure(
     state = Stationarity(problem, rows, columns, x, weights * slopes, unit, weights * unit**2)
     dual = Dual(state, coef, deviations)
     objective = loss + float(dual.copies @ state.value)
+    if problem.data.absence is not None:
+        # Each stand-in is at its own optimum, 1 / variance.
+        stand_ins = ~problem.data.present * (1 + np.log(problem.data.variances))
+        objective -= float(problem.weights @ stand_ins.sum(axis=1))
     if bounded and problem.is_convex and math.isfinite(objective):
         bound = dual.bound(gap_limit(tol), is_plausible(state.least, dual.noise, tol))
     else:

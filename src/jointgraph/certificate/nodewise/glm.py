@@ -1,6 +1,6 @@
 """The certificate of the exponential-family loss."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from jointgraph.core.families import Family
 from jointgraph.core.problem import Problem
 from jointgraph.core.resources import map_threads, row_tiles
 from jointgraph.core.sparse import SparseCoef
-from jointgraph.core.types import Floats, Ints
+from jointgraph.core.types import Bools, Floats, Ints
 
 
 def measure(
@@ -88,6 +88,14 @@ def _design_of(problem: Problem) -> _Design:
     return _Design(outcomes, predictors, shifts, means - shifts, scales)
 
 
+def _settle_stand_ins(fit: Fit, lacking: Bools) -> None:
+    """Give the `lacking` nodes their best intercepts, which are no part of an answer."""
+    if lacking.any():
+        best = replace(fit)
+        best.fit_intercepts()
+        fit.eta[lacking] = best.eta[lacking]
+
+
 class _Tile:
     """Some nodes at one answer."""
 
@@ -123,6 +131,8 @@ class _Tile:
                 shift = design.shifts[k, :, None]
                 moved = tiles.times(coef, k, tile, shift) if shift.any() else 0.0
                 fit.eta += intercept[k, tile, None] + moved
+                if problem.data.absence is not None:
+                    _settle_stand_ins(fit, ~problem.data.present[k, tile])
         self.losses = np.array([fit.losses() for fit in self.fits])
         if not np.isfinite(self.losses).all():
             k, j = np.argwhere(~np.isfinite(self.losses))[0] + [0, tile.start]
@@ -175,7 +185,8 @@ class _Tile:
         level = max(
             state.as_residual(noise + state.smooth_noise), float((errors / self.units).max())
         )
-        objective = float((self.weights * self.losses).sum() + state.value.sum())
+        losses = self.problem.row_weights[:, self.tile] * self.losses
+        objective = float(losses.sum() + state.value.sum())
         return Measurement(
             objective, residual, max(state.least, largest), worst, level, Bound.none(K, n)
         )

@@ -94,7 +94,7 @@ def _tile(
         squares -= diagonal
     noise = np.ones(len(nodes))
     if isinstance(loss, Cholesky):
-        best = np.average(squares, axis=0, weights=problem.weights)
+        best = np.average(squares, axis=0, weights=problem.row_weights[:, tile])
         noise = best if loss.variances is None else loss.variances[tile]
         if not (noise > 0).all():
             j = nodes[noise.argmin()]
@@ -143,6 +143,8 @@ class _Rows:
         values = self.losses + weights * (np.log(variances) / 2)
         if self.is_scio:
             values -= weights * coef.diagonal()
+        if problem.data.absence is not None:
+            values *= problem.data.present
         self.objective = float(values.sum() + state.value.sum())
 
     def at_scaled_residuals(self) -> Bound:

@@ -6,7 +6,7 @@ only choose it: every bound here holds wherever they end.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -81,12 +81,9 @@ def tighten_rows(
         penalty = problem.penalty_on(np.full(len(columns), j), columns)
         failing = np.flatnonzero(bound.ratio[:, place] > limit)
         for some in [np.arange(K)] if penalty.is_coupled else failing[:, None]:
-            part = replace(
-                penalty, lasso=penalty.lasso[some], hessian=penalty.hessian[some][:, some]
-            )
             cells = some[:, None], [place]
             best = Bound(*(array[cells] for array in bound))
-            best = _Row(loss_of(j, columns, some), part).tighten(best, limit)
+            best = _Row(loss_of(j, columns, some), penalty.among(some)).tighten(best, limit)
             for array, values in zip(bound, best, strict=True):
                 array[cells] = values
             if best.refutes(limit).any():
@@ -134,7 +131,7 @@ class _Row:
     def _hessian(self, edges: Ints, hessians: list[Floats], curvature: Floats | float) -> Floats:
         """Of the loss and the smooth penalties on some edges, plus `curvature` (K, K, edges)."""
         penalty, K = self.penalty.take(edges), len(self.x)
-        within = penalty.hessian[:, :, None] * penalty.coupled + curvature
+        within = penalty.hessians + curvature
         within = within + 2 * np.eye(K)[:, :, None] * penalty.ridge
         hessian, each = block_diag(*hessians), np.arange(len(edges))
         hessian.reshape(K, len(edges), K, len(edges))[:, each, :, each] += within.transpose(2, 0, 1)
@@ -160,7 +157,8 @@ class _Row:
         K, edges = len(self.x), np.flatnonzero(single.any(axis=0) | tied)
         if len(edges) == 0:
             return _Correction(move, np.zeros(K), 0.0)
-        basis, hessians = faces.directions(single[:, edges], tied[edges]), self.loss.hessians(edges)
+        basis = faces.directions(single[:, edges], tied[edges], self.penalty.take(edges).held)
+        hessians = self.loss.hessians(edges)
         reduced = basis.T @ self._hessian(edges, hessians, 0.0) @ basis
         curvature, move = faces.Curvature(reduced), move.copy()
 
@@ -198,7 +196,9 @@ class _Row:
     def _at_scaled_scores(self, move: Floats) -> Bound:
         """The scores after `move`, made orthogonal to all that is free, and scaled to fit."""
         K, penalty = len(self.x), self.penalty
-        single, tied = faces.free_entries(penalty.coupling, K, penalty.lasso, penalty.strength)
+        parts = penalty.lasso, penalty.strength, penalty.held
+        single, tied = faces.free_entries(penalty.coupling, K, *parts)
+        held = np.ones(self.x.shape, dtype=bool) if penalty.held is None else penalty.held
         if (found := self._cancel(move, np.zeros(self.x.shape), 0.0, single, tied)) is None:
             return Bound.none(K, 1)
         noise = self._noise(found.move) + np.sqrt(self.loss.diagonal) * found.reach[:, None]
@@ -206,11 +206,12 @@ class _Row:
         u = np.where(single, 0.0, -self._gradient(found.move))
         x, wide = np.where(single, 0.0, self.x), duality.widened(u, noise)
         # The heaviest condition of a tie takes up what rounding left of their sum, which is zero.
-        edges, heaviest = np.flatnonzero(tied), self.loss.diagonal[:, tied].argmax(axis=0)
+        edges = np.flatnonzero(tied)
+        heaviest = np.where(held, self.loss.diagonal, -1)[:, edges].argmax(axis=0)
         for array in (u, wide):
             array[heaviest, edges] = 0.0
-            array[heaviest, edges] = -array[:, edges].sum(axis=0)
-        x[:, edges] -= x[heaviest, edges]
+            array[heaviest, edges] = -(held * array)[:, edges].sum(axis=0)
+        x[:, edges] -= held[:, edges] * x[heaviest, edges]
         share = 1 / duality.gauges(self.penalty, wide, self.length).max(initial=1.0)
         if share < 1 and not self.loss.is_scalable:
             return Bound.none(K, 1)
