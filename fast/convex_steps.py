@@ -47,7 +47,7 @@ def residual_variances(problem: Problem, coef: SparseCoef | None) -> Floats:
             columns, b = coef.columns[entries], coef.values[:, entries]
             fitted = np.einsum("ka,kab->kb", b, covariances[:, columns[:, None], columns])
             squares[:, j] += (b * (fitted - 2 * covariances[:, j, columns])).sum(axis=1)
-    variances = np.average(squares, axis=0, weights=problem.weights)
+    variances = np.average(squares, axis=0, weights=problem.row_weights)
     own = np.average(data.variances, axis=0, weights=problem.weights)
     nearly = np.flatnonzero(variances < _EXACT_FIT * own).tolist()
     if exact := [j for j in nearly if is_fitted_exactly(problem, j)]:

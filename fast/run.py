@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jointgraph.certificate import Certificate, certify
+from jointgraph.certificate.candidate import without_absent_edges
 from jointgraph.core.conditions import should_split
 from jointgraph.core.problem import Problem
 from jointgraph.core.sparse import SparseCoef
@@ -52,7 +53,7 @@ class Run:
 
         def solve_one(k: int, problem: Problem, tol: float) -> Solution:
             start = None
-            if self.start is not None:
+            if self.start is not None and self.problem.data.present[k].all():
                 coef = self.start.coef
                 entries = coef.rows, coef.columns, coef.values[[k]]
                 start = Start(SparseCoef.from_entries(*entries, coef.n_variables))
@@ -64,7 +65,7 @@ class Run:
     def check(self, coef: SparseCoef | Floats, intercept: Floats | None = None) -> Certificate:
         """Certify an iterate, and add it to the history if there is one."""
         now = time.perf_counter()
-        coef = coef if isinstance(coef, SparseCoef) else SparseCoef.from_dense(coef)
+        coef = self._as_answer(coef)
         certificate = certify(self.problem, coef, intercept, self.tol, n_jobs=self.n_threads)
         if self.keeps_history:
             active = int(np.count_nonzero(coef.values[:, coef.rows != coef.columns]))
@@ -87,7 +88,14 @@ class Run:
         certificate: Certificate | None = None,
     ) -> Solution:
         """Wrap the answer. Pass its `certificate` if `check` has just computed it."""
-        coef = coef if isinstance(coef, SparseCoef) else SparseCoef.from_dense(coef)
+        coef = self._as_answer(coef)
+        if intercept is not None and self.problem.data.absence is not None:
+            intercept = np.where(self.problem.data.present, intercept, 0.0)
         certificate = certificate or self.check(coef, intercept)
         history = pd.DataFrame(self._rows, columns=_HISTORY_COLUMNS) if self.keeps_history else None
         return Solution(self.problem, coef, intercept, certificate, self.method, n_iter, history)
+
+    def _as_answer(self, coef: SparseCoef | Floats) -> SparseCoef:
+        """What a method made of the stand-ins of absent variables is no part of its answer."""
+        coef = coef if isinstance(coef, SparseCoef) else SparseCoef.from_dense(coef)
+        return without_absent_edges(self.problem, coef)

@@ -7,7 +7,7 @@ from importlib import import_module
 
 import numpy as np
 
-from jointgraph.certificate.candidate import as_sparse
+from jointgraph.certificate.candidate import as_sparse, without_absent_edges
 from jointgraph.certificate.existence import require_bounded
 from jointgraph.core.arguments import as_count, as_flag, as_positive, one_of
 from jointgraph.core.errors import InputError
@@ -116,4 +116,5 @@ def as_start(problem: Problem, warm_start: Solution | CoefLike | None) -> Start 
         raise InputError(f"warm_start does not fit the problem: {error}") from None
     if not np.isfinite(coef.values).all():
         raise InputError("warm_start must be finite")
+    coef = without_absent_edges(problem, coef)
     return Start(coef, earlier.intercept, earlier.problem) if earlier else Start(coef)

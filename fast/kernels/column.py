@@ -178,6 +178,10 @@ def with_diagonal(block: Block, j: int, penalty: Penalty, active: WorkingSet, si
             joint.lasso[size, k] = 0.5 * penalty.lasso[k, at_edge, at_edge]
     if block.coupled_diagonal:
         joint.strength[size], joint.coupled[size] = 0.5 * penalty.strength[at_pair, at_pair], 0.5
+        for k in range(len(block.weights) if penalty.skips else 0):
+            # The sign of a zero marks an absent variable.
+            mark = penalty.lasso[k, at_edge, at_edge]
+            joint.lasso[size, k] = math.copysign(joint.lasso[size, k], mark)
     return joint
 
 

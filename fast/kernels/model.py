@@ -5,6 +5,7 @@ import numpy as np
 from jointgraph.core.types import Floats, Ints, Reals
 from jointgraph.fast.kernels.machine.calls import call_prox
 from jointgraph.fast.kernels.machine.simd import lanes, load, store
+from jointgraph.fast.kernels.skipping import is_absent, neighbour
 from jointgraph.fast.kernels.structures import Model, Penalty, Source, Units, WorkingSet, any_int
 from jointgraph.fast.kernels.vectors import aligned, fill
 from jointgraph.fast.runtime.jit import leaf, step
@@ -112,12 +113,23 @@ def standardizer(model: Model, a: int, k: int) -> float:
 
 
 @leaf
+def fusion_curvature(model: Model, penalty: Penalty, a: int, k: int, other: int) -> float:
+    """Entry (k, other) of the fused ridge's Hessian on edge a."""
+    if penalty.skips == 0:
+        return penalty.hessian[k, other]  # type: ignore[no-any-return]
+    links = 2.0 * (other == k)
+    for direction in (-1, 1):
+        links -= 1.0 * (other == neighbour(model.lasso[a], k, direction, penalty.skips))
+    return penalty.link * links
+
+
+@leaf
 def smooth_slope(model: Model, penalty: Penalty, x: Floats, k: int, a: int) -> float:
     """Entry (k, a) of the gradient of the ridge and the fused ridge at `x`."""
     slope = 0.0
     # The Hessian's rows sum to zero; differences keep a huge fusion from amplifying rounding.
     for other in range(len(x)):
-        slope += penalty.hessian[k, other] * (x[other, a] - x[k, a])
+        slope += fusion_curvature(model, penalty, a, k, other) * (x[other, a] - x[k, a])
     return model.coupled[a] * slope + 2.0 * model.ridge[a] * x[k, a]
 
 
@@ -128,7 +140,8 @@ def penalty_value(model: Model, penalty: Penalty, x: Floats, with_smooth: bool) 
     with_smooth &= penalty.smoothness + penalty.ridge > 0
     for a in range(len(model.gram)):
         for k in range(K):
-            work[k], work[K + k] = x[k, a], 0.0
+            is_mark = penalty.skips > 0 and is_absent(model.lasso[a, k])
+            work[k], work[K + k] = x[k, a], model.lasso[a, k] if is_mark else 0.0
             if x[k, a] != 0:
                 size = abs(x[k, a]) if penalty.power == 1 else abs(x[k, a]) ** penalty.power
                 total += model.lasso[a, k] * size

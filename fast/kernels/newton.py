@@ -12,7 +12,13 @@ from jointgraph.core.types import Floats
 from jointgraph.fast.kernels.edge import STEPS, shrink
 from jointgraph.fast.kernels.elimination import solve_in_place
 from jointgraph.fast.kernels.machine.calls import call_solver
-from jointgraph.fast.kernels.model import multiply, penalty_value, smooth_slope, standardizer
+from jointgraph.fast.kernels.model import (
+    fusion_curvature,
+    multiply,
+    penalty_value,
+    smooth_slope,
+    standardizer,
+)
 from jointgraph.fast.kernels.structures import SOLVED, STALLED, UNBOUNDED, Model, Penalty, any_int
 from jointgraph.fast.kernels.vectors import square
 from jointgraph.fast.runtime.jit import leaf, step
@@ -232,7 +238,7 @@ def newton_direction(
                 if a == b:
                     entry += 2.0 * model.ridge[a] * jacobians[a, k, other] + (r == s)
                     for via in range(K):
-                        smooth = model.coupled[a] * penalty.hessian[via, other]
+                        smooth = model.coupled[a] * fusion_curvature(model, penalty, a, via, other)
                         entry += jacobians[a, k, via] * smooth
                 matrix[r, s] = entry * standardizer(model, a, k) / standardizer(model, b, other)
             target[r] *= standardizer(model, a, k)

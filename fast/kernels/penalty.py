@@ -11,10 +11,11 @@ import numpy as np
 
 from jointgraph.core.conditions import is_uneven
 from jointgraph.core.errors import InputError
+from jointgraph.core.losses import ExponentialFamily
 from jointgraph.core.penalties.couplings import Cooperative, Coupling, Fused, FusedRidge, Group
 from jointgraph.core.problem import Problem
 from jointgraph.core.types import Bools, Floats, Ints
-from jointgraph.fast.kernels import prox, uneven
+from jointgraph.fast.kernels import prox, skipping, uneven
 from jointgraph.fast.kernels.structures import Penalty, Units
 from jointgraph.fast.runtime.jit import Routine, compile_from_now_on
 
@@ -39,6 +40,8 @@ _UNEVEN: dict[Callable[..., float], Callable[..., float]] = {
     prox.fused_chain: uneven.fused_chain,
     prox.fused_pairs: uneven.fused_pairs,
     prox.bridge_group: uneven.bridge_group,
+    skipping.fused_chain: skipping.uneven_chain,
+    skipping.fused_pairs: skipping.uneven_pairs,
 }
 
 
@@ -106,12 +109,16 @@ class PenaltyRecipe:
     ridge: float
     hessian: Floats
     inradius: float
+    skips: int = 0
+    link: float = 0.0
+    # The variables (K, p) that exist, while `lasso` has yet to be marked with the absent edges.
+    present: Bools | None = None
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
         """The penalty of a problem whose sparsity penalty is convex."""
         K, coupling, thresholds = problem.shape[0], problem.coupling, problem.thresholds
-        return cls(
+        recipe = cls(
             _kernel_of(problem),
             K > 1 and is_uneven(problem),
             thresholds.repeat(K // len(thresholds), axis=0),
@@ -121,6 +128,24 @@ class PenaltyRecipe:
             _smooth_part(coupling, K),
             0.0 if coupling is None else coupling.inradius,
         )
+        return recipe if problem.data.absence is None else recipe._with_absences(problem)
+
+    def _with_absences(self, problem: Problem) -> Self:
+        coupling, present = problem.coupling, problem.data.present
+        if not (isinstance(coupling, Fused | FusedRidge) and coupling.strength > 0):
+            # Where S has zeros for the absent edges, nothing but a fusion would move them.
+            is_glm = isinstance(problem.loss, ExponentialFamily)
+            return replace(self, present=present) if is_glm else self
+        skips = skipping.RING if coupling.fuse == "ring" else skipping.CHAIN
+        if isinstance(coupling, FusedRidge):
+            return replace(self, skips=skips, link=2 * coupling.strength, present=present)
+        function = skipping.fused_chain if coupling.fuse == "chain" else skipping.fused_pairs
+        return replace(self, function=function, skips=skips, present=present)
+
+    def without_fusion(self) -> Self:
+        """The sparsity penalty alone, which needs no marks, and holds no more edges at zero."""
+        nothing = np.zeros((1, 1))
+        return replace(self, function=prox.uncoupled, strength=nothing, skips=0, present=None)
 
     def on(self, variables: Ints) -> Self:
         """The penalty among some of the variables."""
@@ -129,13 +154,18 @@ class PenaltyRecipe:
             lasso = np.ascontiguousarray(lasso[:, variables[:, None], variables])
         if len(strength) > 1:
             strength = np.ascontiguousarray(strength[variables[:, None], variables])
-        return replace(self, lasso=lasso, strength=strength)
+        if self.present is not None:
+            lasso = skipping.marked(lasso, self.present[:, variables], self.skips > 0)
+        return replace(self, lasso=lasso, strength=strength, present=None)
 
     def build(self, stop: Bools | None = None) -> Penalty:
         """Pack everything for the solvers, with the flag (1,) that they watch."""
+        if self.present is not None:
+            return self.on(np.arange(self.present.shape[1])).build(stop)
         floor = _least_off_diagonal(self.lasso) if self.power == 1 else np.zeros(len(self.lasso))
         least = float(_least_off_diagonal(self.strength[None])[0])
         with_own_steps = _UNEVEN.get(self.function) if self.is_uneven else None
+        smoothness = float(np.linalg.eigvalsh(self.hessian)[-1]) if self.hessian.any() else 0.0
         return Penalty(
             _routine(self.function),
             0 if with_own_steps is None else _routine(with_own_steps),
@@ -144,10 +174,13 @@ class PenaltyRecipe:
             float(self.power),
             float(self.ridge),
             self.hessian,
-            float(np.linalg.eigvalsh(self.hessian)[-1]) if self.hessian.any() else 0.0,
+            # A shorter ring can be the more curved one.
+            4 * self.link if self.skips == skipping.RING else smoothness,
             floor,
             self.inradius * least if self.inradius else 0.0,
             np.zeros(1, dtype=np.bool_) if stop is None else stop,
+            self.skips,
+            self.link,
         )
 
 

@@ -29,6 +29,8 @@ class Penalty(NamedTuple):
     floor: Floats  # (K,): an edge stays zero while its gradient, shrunk by this, ...
     radius: float  # ... is no longer than this
     stop: Bools  # (1,): set from outside to abandon the work
+    skips: int = 0  # if a fusion passes over the marks in `lasso`: `skipping.CHAIN` or RING
+    link: float = 0.0  # then, in place of `hessian`: the curvature of one squared difference
     descent: Routine | int = 0  # the solvers of a model, as far as they are needed
     splitting: Routine | int = 0
     newton: Routine | int = 0

@@ -133,7 +133,9 @@ class GradientAscent:
         heaviest = problem.weights.max()
         np.divide(problem.weights, heaviest, out=state.weights)
         off = rows != columns
-        state.lasso[:] = np.where(off, _at(recipe.lasso, flat) / heaviest, 0.0)
+        lasso = _at(recipe.lasso, flat) / heaviest
+        # The sign of a zero on the diagonal marks an absent variable.
+        state.lasso[:] = np.where(off, lasso, np.copysign(0.0, lasso) if recipe.skips else 0.0)
         coupled = is_entry if problem.coupled_diagonal else off
         state.strength[:] = np.where(coupled, _at(recipe.strength[None], flat)[0] / heaviest, 0.0)
         inverse = problem.variances.min(axis=1) ** -0.5

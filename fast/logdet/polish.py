@@ -11,6 +11,7 @@ import scipy
 
 from jointgraph.core.types import Floats, Ints
 from jointgraph.fast.kernels.projection import proximal_step
+from jointgraph.fast.kernels.skipping import ridge_slopes
 from jointgraph.fast.kernels.structures import Penalty
 from jointgraph.fast.logdet.block import BlockProblem
 
@@ -45,8 +46,11 @@ class Support:
 
     def smooth_gradient(self, x: Floats) -> Floats:
         ridge = 2 * self.penalty.ridge * (self.off | self.problem.sparse_diagonal) * x
-        fusion = (self.off | self.problem.coupled_diagonal) * (self.penalty.hessian @ (x - x[0]))
-        return ridge + fusion
+        fusion = self.penalty.hessian @ (x - x[0])
+        if self.penalty.skips:
+            held = np.isfinite(self.penalty.lasso[:, self.rows, self.columns])
+            fusion = self.penalty.link * ridge_slopes(x, held, self.penalty.skips)
+        return ridge + (self.off | self.problem.coupled_diagonal) * fusion
 
     def gradient(self, x: Floats, inverse: Floats) -> Floats:
         """The gradient at x, given the inverse of the standardised matrices."""
@@ -55,8 +59,10 @@ class Support:
 
     def prox(self, v: Floats) -> Floats:
         K, penalty = len(v), self.penalty
+        # The sign of a zero on the diagonal marks an absent variable.
+        zeros = np.copysign(0.0, penalty.lasso) if penalty.skips else np.zeros((K, 1, 1))
         diagonal = penalty._replace(
-            lasso=penalty.lasso if self.problem.sparse_diagonal else np.zeros((K, 1, 1)),
+            lasso=penalty.lasso if self.problem.sparse_diagonal else zeros,
             strength=penalty.strength if self.problem.coupled_diagonal else np.zeros((1, 1)),
         )
         z = np.empty(v.shape)

@@ -46,6 +46,9 @@ def component_labels(
 ) -> Ints:
     """The first variable of each variable's component, of shape (p,)."""
     K, p, _ = problem.shape
+    if recipe.skips and to_solve and not problem.data.holds_covariances:
+        # Marks for all pairs would not fit. Coarser blocks give the same answer.
+        recipe = recipe.without_fusion()
     data, penalty, labels = problem.data, recipe.build(), np.arange(p)
     constants = (
         problem.weights.copy(),

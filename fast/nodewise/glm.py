@@ -57,7 +57,10 @@ class GlmEngine(NodewiseEngine):
         if coef is None or start is None or start.intercept is None or is_foreign:
             self.intercepts = self._empty_intercepts(codes).T.copy()
             return None
-        self.intercepts = (start.intercept + self._shifts(start.coef)).T.copy()
+        intercepts = start.intercept + self._shifts(start.coef)
+        if data.absence is not None:
+            intercepts = np.where(data.present, intercepts, self._empty_intercepts(codes))
+        self.intercepts = intercepts.T.copy()
         return coef
 
     def _empty_intercepts(self, codes: Ints) -> Floats:

@@ -71,13 +71,15 @@ class Nodes:
         columns = np.arange(p)
         variable = problem.loss.is_variable(np.full(p, j), columns)
         penalised = variable & (columns != j)
-        lasso = np.broadcast_to(problem.thresholds, problem.shape)[:, j]
+        held = self.data.present & self.data.present[:, [j]]
+        lasso = np.where(held, np.broadcast_to(problem.thresholds, problem.shape)[:, j], np.inf)
         strength = np.broadcast_to(problem.coupling_strengths, (p, p))[j]
         pairs, fusion = np.empty((0, 2), np.intp), 0.0
         if isinstance(problem.coupling, FusedRidge) and K > 1 and problem.coupling.strength > 0:
-            k = np.arange(K - (problem.coupling.fuse == "chain"))
-            ends = np.c_[k, (k + 1) % K] * width
-            pairs = (ends + columns[penalised, None, None]).reshape(-1, 2)
+            for i in columns[penalised & (held.sum(axis=0) > 1)]:
+                places = np.flatnonzero(held[:, i]) * width + i
+                ends = np.c_[places, np.roll(places, -1)]
+                pairs = np.r_[pairs, ends[:-1] if problem.coupling.fuse == "chain" else ends]
             fusion = problem.coupling.strength
         outcome = self._outcome_unit(j)
         return NoiseLaw(
@@ -113,9 +115,10 @@ class Nodes:
             # A start this far off could overflow.
             start, warm = self.flat(np.zeros(self.p), null), None
         if isinstance(loss, Cholesky) and loss.variances is None:
-            own = float(np.average(self.data.variances[:, j], weights=problem.weights))
+            weights = problem.row_weights[:, j]
+            own = float(np.average(self.data.variances[:, j], weights=weights))
             stand_in = LeastSquares(self._gram, self._gram[j :: self.width].sum(axis=0), own)
-            total, name = problem.weights.sum(), self.data.variables[j]
+            total, name = weights.sum(), self.data.variables[j]
             model = FreeVariance(stand_in.gram, stand_in.moments, own, total, name)
         warm_up = None
         if warm is None and not problem.is_convex:

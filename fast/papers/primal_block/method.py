@@ -170,6 +170,7 @@ def _terms(
     )
     if loss.penalize_diagonal:
         S[:, j, j] += lambda1[:, j, j] / weights[:, None]
-    lambda1[:, j, j] = 0.0
+    # The sign of a zero on the diagonal marks an absent variable.
+    lambda1[:, j, j] = np.copysign(0.0, lambda1[:, j, j])
     lambda2[j, j] = lambda2[j, j] / 2 if loss.fuse_diagonal else 0.0
     return Terms(S, weights, lambda1, lambda2, bool(lambda2[j, j].any()), prox)

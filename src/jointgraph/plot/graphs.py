@@ -38,8 +38,8 @@ def networks(
 ) -> list[Axes]:
     """Draw each condition's network on one layout.
 
-    An edge is blue if every condition has it and orange if not, dashed if its weight is negative,
-    and wider the greater that is in size.
+    An edge is blue if every condition with both its variables has it and orange if not, dashed if
+    its weight is negative, and wider the greater that is in size.
 
     Parameters
     ----------
@@ -72,6 +72,8 @@ def networks(
             f"strongest {most:,} of " * (count > most) + f"{count:,} edge{'s' * (count != 1)}"
         )
         subtitle += f" among {view.caption}" * bool(view.caption)
+        if n_absent := int(np.count_nonzero(~view.present[k])):
+            subtitle += f"; {n_absent:,} absent variable{'s' * (n_absent > 1)} (hollow)"
         axis.set_title(title, parse_math=False, fontweight="bold", color=INK, pad=17)
         axis.text(0.5, 1.01, subtitle, transform=axis.transAxes, ha="center", va="bottom", size=9)
         axis.set_aspect("equal")
@@ -110,7 +112,7 @@ def _draw_edges(ax: Axes, view: View, k: int, edges: Ints, points: Floats, most:
     bow = t * (1 - t) * (start + end) * np.linalg.norm(start - end, axis=2, keepdims=True) ** 0.5
     lines = LineCollection(
         list((1 - t) * start + t * end - 0.3 * bow),
-        colors=np.where(is_shared(graph)[edges], SHARED, DIFFERING).tolist(),
+        colors=np.where(is_shared(graph, view.present)[edges], SHARED, DIFFERING).tolist(),
         linewidths=crowd * (0.9 + 4.5 * size),
         linestyles=[_DASHES if weight < 0 else "solid" for weight in weights],
         zorder=1,
@@ -127,14 +129,14 @@ def _draw_nodes(ax: Axes, view: View, k: int, points: Floats) -> None:
     degrees, p = node_sums(view.graph, view.graph.values != 0), len(points)
     few = p <= MOST_ON_CIRCLE
     area = (45 if few else 600 / p + 2) * (0.5 + 1.5 * degrees[k] / max(degrees.max(), 1))
-    colors = np.where(degrees[k] > 0, INK, FAINT).tolist()
+    colors = np.where(view.present[k], np.where(degrees[k] > 0, INK, FAINT), "white").tolist()
     ax.scatter(
         points[:, 0],
         points[:, 1],
         s=area,
         c=colors,
-        edgecolors="white",
-        linewidths=0.8 * few,
+        edgecolors=np.where(view.present[k], "white", INK).tolist(),
+        linewidths=np.where(view.present[k], 0.8 * few, 0.5),
         zorder=2,
     )
     reach = 1.06

@@ -8,7 +8,7 @@ import numpy as np
 
 from jointgraph.core.errors import InputError
 from jointgraph.core.sparse import SparseCoef
-from jointgraph.core.types import Ints, Labels, LabelsLike
+from jointgraph.core.types import Bools, Ints, Labels, LabelsLike
 from jointgraph.results.comparison import node_sums
 from jointgraph.results.export import as_texts
 from jointgraph.results.graph import edge_weights
@@ -43,6 +43,7 @@ class View:
     conditions: list[int]
     titles: list[str]
     n_hidden: int
+    present: Bools
 
     @classmethod
     def of(cls, solution: Solution, rule: str, conditions: Shown, variables: Shown) -> Self:
@@ -67,6 +68,7 @@ class View:
             shown,
             [titles[k] for k in shown],
             p - len(kept),
+            data.present[:, kept],
         )
 
     @property

@@ -9,10 +9,15 @@ from jointgraph.core.sparse import SparseCoef
 from jointgraph.core.types import Bools, Floats, Labels
 
 
-def is_shared(graph: SparseCoef, signed: bool = False) -> Bools:
-    """Which edges every condition has, with one sign if `signed`; of shape (m,)."""
+def holders(graph: SparseCoef, present: Bools) -> Bools:
+    """Which conditions (K, m) hold both ends of each edge, given their variables (K, p)."""
+    return present[:, graph.rows] & present[:, graph.columns]
+
+
+def is_shared(graph: SparseCoef, present: Bools, signed: bool = False) -> Bools:
+    """Which edges (m,) are in every condition that holds both ends, with one sign if `signed`."""
     marks = np.sign(graph.values) if as_flag(signed, "signed") else graph.values != 0
-    return np.abs(marks.sum(axis=0)) == len(marks)
+    return np.abs(marks.sum(axis=0)) == holders(graph, present).sum(axis=0)
 
 
 def weight_table(data: Dataset, graph: SparseCoef, chosen: Bools) -> pd.DataFrame:
@@ -20,7 +25,7 @@ def weight_table(data: Dataset, graph: SparseCoef, chosen: Bools) -> pd.DataFram
     variables = _index(data.variables, "variable")
     ends = [variables[graph.rows[chosen]], variables[graph.columns[chosen]]]
     return pd.DataFrame(
-        graph.values[:, chosen].T,
+        np.where(holders(graph, data.present), graph.values, np.nan)[:, chosen].T,
         index=pd.MultiIndex.from_arrays(ends, names=["source", "target"]),
         columns=_index(data.conditions, "condition"),
     )

@@ -39,7 +39,7 @@ def as_networkx(data: Dataset, graph: SparseCoef, condition: Hashable) -> "netwo
         raise InputError("NetworkX cannot hold a variable labelled None")
     network = networkx.MultiGraph() if only is None else networkx.Graph()
     network.add_nodes_from(variables)
-    for k, i, j, weight, shared in _edges(graph, only):
+    for k, i, j, weight, shared in _edges(data, graph, only):
         attributes = {"condition": data.conditions[k], "weight": weight, "shared": shared}
         key = {"key": data.conditions[k]} if only is None else {}
         network.add_edge(variables[i], variables[j], **key, **attributes)
@@ -61,7 +61,7 @@ def write_graphml(
         f'<edge id="e{number}" source="{ids[i]}" target="{ids[j]}">'
         f'<data key="condition">{conditions[k]}</data><data key="weight">{weight!r}</data>'
         f'<data key="shared">{"true" if shared else "false"}</data></edge>\n'
-        for number, (k, i, j, weight, shared) in enumerate(_edges(graph, only))
+        for number, (k, i, j, weight, shared) in enumerate(_edges(data, graph, only))
     )
     with new_file(path, overwrite) as file:
         for part in ([_GRAPHML_HEAD], nodes, edges, ["</graph>\n</graphml>\n"]):
@@ -88,11 +88,13 @@ def _position(data: Dataset, condition: Hashable) -> int | None:
     return data.conditions.index(condition)
 
 
-def _edges(graph: SparseCoef, only: int | None) -> Iterator[tuple[int, int, int, float, bool]]:
+def _edges(
+    data: Dataset, graph: SparseCoef, only: int | None
+) -> Iterator[tuple[int, int, int, float, bool]]:
     """Each edge's condition, two ends and weight, and whether it is shared."""
     k, edge = np.nonzero(graph.values)
     if only is not None:
         k, edge = k[k == only], edge[k == only]
     ends = graph.rows[edge], graph.columns[edge]
-    columns = k, *ends, graph.values[k, edge], is_shared(graph)[edge]
+    columns = k, *ends, graph.values[k, edge], is_shared(graph, data.present)[edge]
     return zip(*(column.tolist() for column in columns), strict=True)

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jointgraph.certificate import Certificate, certify
-from jointgraph.certificate.candidate import as_sparse
+from jointgraph.certificate.candidate import as_intercept, as_sparse, without_absent_edges
 from jointgraph.certificate.existence import precision_note
 from jointgraph.core.arguments import frozen
 from jointgraph.core.errors import ConvergenceWarning
@@ -71,8 +71,9 @@ class Solution:
         Solution
         """
         certificate = certify(problem, coef, intercept, tol)
-        intercept = None if intercept is None else np.array(intercept, dtype=np.float64)
-        return cls(problem, as_sparse(problem, coef), intercept, certificate)
+        sparse = without_absent_edges(problem, as_sparse(problem, coef))
+        intercept = None if intercept is None else np.array(as_intercept(problem, intercept))
+        return cls(problem, sparse, intercept, certificate)
 
     @cached_property
     def coef(self) -> Floats:
@@ -125,16 +126,17 @@ class Solution:
         Returns
         -------
         DataFrame
-            The weights, indexed by (source, target), with one column per condition.
+            The weights, indexed by (source, target), with one column per condition. A condition
+            that lacks one of the two variables has no say, and the weight NaN.
         """
         graph = edge_weights(self.problem, self.sparse, rule)
-        shared = comparison.is_shared(graph, signed)
+        shared = comparison.is_shared(graph, self.problem.data.present, signed)
         return comparison.weight_table(self.problem.data, graph, shared)
 
     def differing_edges(self, rule: str = "and", *, signed: bool = False) -> pd.DataFrame:
-        """List the other edges, in the form of `shared_edges`; an absent edge has weight 0."""
+        """List the other edges, in the form of `shared_edges`; a missing edge has weight 0."""
         graph = edge_weights(self.problem, self.sparse, rule)
-        shared = comparison.is_shared(graph, signed)
+        shared = comparison.is_shared(graph, self.problem.data.present, signed)
         return comparison.weight_table(self.problem.data, graph, ~shared)
 
     def degrees(self, rule: str = "and") -> pd.DataFrame:
