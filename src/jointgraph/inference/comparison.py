@@ -1,18 +1,37 @@
 """The public tests of differences between networks."""
 
+from dataclasses import astuple, replace
+from typing import NamedTuple
+
+import numpy as np
 import pandas as pd
 
 from jointgraph.core.arguments import as_count, as_flag, as_number
 from jointgraph.core.data import Dataset
 from jointgraph.core.errors import InputError
 from jointgraph.core.resources import serial_blas
-from jointgraph.core.types import LabelsLike
+from jointgraph.core.types import Labels, LabelsLike
 from jointgraph.inference import wording
 from jointgraph.inference.controls import common_factors, tiers
-from jointgraph.inference.evidence import controls_by_tier, independent_evidence, paired_evidence
-from jointgraph.inference.groups import as_groups, pool
+from jointgraph.inference.evidence import (
+    Evidence,
+    controls_by_tier,
+    independent_evidence,
+    paired_evidence,
+)
+from jointgraph.inference.groups import (
+    Group,
+    as_groups,
+    compared_conditions,
+    degrees_of_freedom,
+    pool,
+)
+from jointgraph.inference.holders import Holders, holder_sets, restricted
 from jointgraph.inference.outcome import NetworkComparison, ranked_table
-from jointgraph.inference.screening import affordable_pairs, screen
+from jointgraph.inference.screening import Screen, affordable, affordable_pairs, screen
+
+# Screening has three ways to choose a pair.
+_FEWEST_PAIRS = 3
 
 
 def differences(
@@ -51,7 +70,8 @@ def differences(
         Ranked by evidence and then size. The columns are ``source`` and ``target``; for each
         condition ``partial_correlation[label]``, ``lower[label]`` and ``upper[label]``;
         ``difference``, the largest partial correlation less the smallest; ``p_value``; and
-        ``q_value``, the least false discovery rate at which the pair is a finding.
+        ``q_value``, the least false discovery rate at which the pair is a finding. A condition that
+        lacks one of the two variables has NaN, and a pair that fewer than two hold has no row.
 
     Raises
     ------
@@ -84,28 +104,90 @@ def compare_networks(
     NetworkComparison
     """
     paired, confidence = as_flag(paired, "paired"), _as_confidence(confidence)
-    limit = None if max_pairs is None else as_count(max_pairs, "max_pairs", low=3)
+    limit = None if max_pairs is None else as_count(max_pairs, "max_pairs", low=_FEWEST_PAIRS)
+    compared = compared_conditions(data, conditions, paired)
+    labels = tuple(data.conditions[k] for k in compared)
     with serial_blas():
-        groups = as_groups(data, conditions, paired)
-        pooled, by_size = pool(groups, paired), tiers(groups)
-        loadings = common_factors(pooled)
-        chosen = screen(groups, pooled, loadings, limit or affordable_pairs(groups))
-        controls = controls_by_tier(groups, pooled, by_size, chosen.pairs, loadings)
-        if paired:
-            evidence = paired_evidence(groups, controls[-1], chosen.pairs, data.variables)
+        if data.absence is None:
+            found = _test(as_groups(data, labels, paired), data.variables, paired, limit)
         else:
-            evidence = independent_evidence(groups, by_size, controls, chosen.pairs, data.variables)
-    labels = tuple(group.label for group in groups)
-    table = ranked_table(evidence, chosen, labels, data.variables, confidence)
+            found = _test_by_holders(data, compared, paired, limit)
+    table = ranked_table(
+        found.evidence, found.screen, labels, data.variables, confidence, data.present[compared]
+    )
     return NetworkComparison(
         table=table,
         p_value=float(table["q_value"].min()),
         conditions=labels,
         confidence=confidence,
-        n_possible_pairs=chosen.n_possible,
-        method=wording.method(groups, by_size, chosen, paired),
-        caveats=tuple(wording.caveats(groups, by_size, chosen, evidence)),
+        n_possible_pairs=found.screen.n_possible,
+        method=found.method,
+        caveats=found.caveats,
     )
+
+
+class _Tested(NamedTuple):
+    screen: Screen
+    evidence: Evidence
+    method: str
+    caveats: tuple[str, ...]
+
+
+def _test(
+    groups: list[Group],
+    variables: Labels,
+    paired: bool,
+    limit: int | None,
+    holders: Holders | None = None,
+) -> _Tested:
+    """Test conditions that hold all of `variables`."""
+    pooled, by_size = pool(groups, paired), tiers(groups)
+    loadings = common_factors(pooled)
+    chosen = screen(groups, pooled, loadings, limit or affordable_pairs(groups), holders)
+    controls = controls_by_tier(groups, pooled, by_size, chosen.pairs, loadings)
+    if paired:
+        evidence = paired_evidence(groups, controls[-1], chosen.pairs, variables)
+    else:
+        evidence = independent_evidence(groups, by_size, controls, chosen.pairs, variables)
+    # Where the pairs are tested in parts, the whole says how they were chosen.
+    told = chosen if holders is None else replace(chosen, n_possible=len(chosen.pairs))
+    caveats = tuple(wording.caveats(groups, by_size, told, evidence))
+    return _Tested(chosen, evidence, wording.method(groups, by_size, told, paired), caveats)
+
+
+def _test_by_holders(
+    data: Dataset, compared: list[int], paired: bool, limit: int | None
+) -> _Tested:
+    """Test each pair among the conditions that hold it. The others get NaN."""
+    present = data.present[compared]
+    if not (sets := list(holder_sets(present))):
+        raise InputError("no two of the conditions hold the same pair of variables")
+    n_possible = sum(holders.n_pairs for holders in sets)
+    limit = limit or affordable(
+        n_possible, data.n_variables, degrees_of_freedom(data)[compared].sum()
+    )
+    parts, pairs, figures = [], [], []
+    for holders in sets:
+        share = limit * holders.n_pairs // n_possible
+        if share < min(_FEWEST_PAIRS, holders.n_pairs) and parts:
+            continue
+        own = restricted(data, [compared[k] for k in holders.members], holders.variables)
+        groups = as_groups(own, None, paired)
+        parts.append(
+            part := _test(groups, own.variables, paired, max(share, _FEWEST_PAIRS), holders)
+        )
+        pairs.append(holders.variables[part.screen.pairs])
+        figures.append(np.full((3, len(compared), len(pairs[-1])), np.nan))
+        figures[-1][:, holders.members] = astuple(part.evidence)[:3]
+    prices = np.concatenate([part.screen.prices for part in parts])
+    chosen = Screen(np.vstack(pairs), prices, n_possible)
+    p_values = np.concatenate([part.evidence.p_values for part in parts])
+    correlation, z, weights = np.concatenate(figures, axis=2)
+    labels = [data.conditions[k] for k in compared]
+    method, caveats = wording.with_absences(parts[0].method, labels, present, chosen)
+    caveats += [caveat for part in parts for caveat in part.caveats]
+    evidence = Evidence(correlation, z, weights, p_values)
+    return _Tested(chosen, evidence, method, tuple(dict.fromkeys(caveats)))
 
 
 def _as_confidence(value: object) -> float:

@@ -45,18 +45,24 @@ def degrees_of_freedom(data: Dataset) -> Ints:
     return data.n_samples - 1 - data.n_adjusted
 
 
-def as_groups(data: Dataset, conditions: LabelsLike | None, paired: bool) -> list[Group]:
-    """The chosen conditions in the order given, if the tests cover them."""
+def compared_conditions(data: Dataset, conditions: LabelsLike | None, paired: bool) -> list[int]:
+    """The positions of the chosen conditions in the order given, if the tests cover them."""
     _check_variables(data)
     chosen = _positions(data, conditions)
     _check_sizes(data, chosen)
     if paired:
         check_pairing(data, chosen)
+    return chosen
+
+
+def as_groups(data: Dataset, conditions: LabelsLike | None, paired: bool) -> list[Group]:
+    """The chosen conditions in the order given. They must hold every variable."""
+    chosen = compared_conditions(data, conditions, paired)
     freedom, has_samples = degrees_of_freedom(data), data.samples is not None
     groups = [
         Group(data.conditions[k], _vectors(data, k), int(freedom[k]), has_samples) for k in chosen
     ]
-    if data.n_variables > 2 and all(_sums_to_zero(data, k) for k in chosen):
+    if data.n_variables > 2 and all(sums_to_zero(data, k) for k in chosen):
         return [_as_log_ratios(group, data, k) for group, k in zip(groups, chosen, strict=True)]
     return groups
 
@@ -98,12 +104,12 @@ def dependence_error(names: Iterable[Hashable], where: str) -> InputError:
     )
 
 
-def _sums_to_zero(data: Dataset, k: int) -> bool:
+def sums_to_zero(data: Dataset, k: int) -> bool:
     """Whether condition k holds centred log-ratios. Shares of a whole have another sum."""
     if data.raw_samples is None:
-        matrix = data.covariances[k]
+        matrix = data.covariances[k][np.ix_(data.present[k], data.present[k])]
         return bool(abs(matrix.sum()) <= _ZERO_SUM**2 * matrix.diagonal().min())
-    table = data.raw_samples[k]
+    table = data.raw_samples[k].compress(data.present[k], axis=1)
     return bool(np.sqrt(np.mean(table.sum(axis=1) ** 2)) <= _ZERO_SUM * table.std(axis=0).mean())
 
 

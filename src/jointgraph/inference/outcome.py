@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jointgraph.core.types import Labels
+from jointgraph.core.types import Bools, Labels
 from jointgraph.inference.evidence import Evidence
 from jointgraph.inference.screening import Screen
 from jointgraph.inference.statistics import interval, q_values
@@ -30,7 +30,8 @@ class NetworkComparison:
     confidence : float
         The level of the intervals.
     n_possible_pairs : int
-        p (p - 1) / 2. The table is shorter if the pairs were screened.
+        p (p - 1) / 2, less the pairs that fewer than two conditions hold. The table is shorter if
+        the pairs were screened.
     method : str
         What was tested and how, for a reader.
     caveats : tuple of str
@@ -71,14 +72,20 @@ class NetworkComparison:
 
 
 def ranked_table(
-    evidence: Evidence, screen: Screen, conditions: Labels, variables: Labels, confidence: float
+    evidence: Evidence,
+    screen: Screen,
+    conditions: Labels,
+    variables: Labels,
+    confidence: float,
+    present: Bools,
 ) -> pd.DataFrame:
-    """One row per tested pair, by evidence and then size."""
+    """One row per tested pair, by evidence and then size. `present` has shape (K, p)."""
     names = pd.Index(variables, tupleize_cols=False)
     columns = {"source": names[screen.pairs[:, 0]], "target": names[screen.pairs[:, 1]]}
     # Screened pairs look stronger than they are; Benjamini and Yekutieli's level pays for that.
     miss_rate = (1 - confidence) * len(screen.pairs) / screen.n_possible
-    limits = interval(evidence.z, evidence.weights, miss_rate)
+    held = present[:, screen.pairs].all(axis=2)
+    limits = np.where(held, interval(evidence.z, evidence.weights, miss_rate), np.nan)
     for labels, *values in zip(
         _column_names(conditions), evidence.correlation, *limits, strict=True
     ):

@@ -1,9 +1,10 @@
 """The sentences that say what was tested, and what limits the answer."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
+from jointgraph.core.types import Bools
 from jointgraph.inference.controls import Tier
 from jointgraph.inference.evidence import Evidence
 from jointgraph.inference.groups import Group
@@ -57,12 +58,7 @@ def caveats(
             "condition). In a dense network, a change elsewhere can then show in an unchanged "
             "pair, and the intervals hold only for the correlation given those controls."
         )
-    if len(screen.pairs) < screen.n_possible:
-        yield (
-            f"Only {len(screen.pairs):,} of {screen.n_possible:,} pairs were tested: the most "
-            "strongly correlated and the most contrasting. The p-values, q-values and intervals "
-            "allow for that choice. A pair that is not listed may still differ."
-        )
+    yield from _screening(screen)
     if n_undefined := np.isnan(evidence.correlation).any(axis=0).sum():
         yield (
             f"An exact linear dependence within a condition leaves {n_undefined:,} of the pairs "
@@ -74,6 +70,39 @@ def caveats(
         yield (
             f"The estimates in {_names(vague)} have standard errors above {_WIDE_ERROR}, so only "
             "very large differences can be detected there."
+        )
+
+
+def with_absences(
+    first: str, conditions: Sequence[Hashable], present: Bools, screen: Screen
+) -> tuple[str, list[str]]:
+    """The method, from that of the `first` set of holders, and the caveats of the whole."""
+    found = list(_screening(screen))
+    if present.all():
+        return " ".join([first, *found]), found
+    rule = (
+        "Where a condition lacks a variable, each pair is compared among the conditions that hold "
+        "both its ends, and adjusted only for variables that all of those hold."
+    )
+    lacking = ", ".join(
+        f"{label} lacks {count:,}"
+        for label, count in zip(conditions, (~present).sum(axis=1), strict=True)
+        if count
+    )
+    caveat = (
+        f"Of the {present.shape[1]:,} variables, {lacking}. {rule} A pair that fewer than two "
+        "conditions hold is not tested. Two neighbours of an absent variable can still differ if "
+        "it acts on them where it exists, and was not merely unmeasured elsewhere."
+    )
+    return " ".join([first, rule, *found]), [caveat, *found]
+
+
+def _screening(screen: Screen) -> Iterator[str]:
+    if len(screen.pairs) < screen.n_possible:
+        yield (
+            f"Only {len(screen.pairs):,} of {screen.n_possible:,} pairs were tested: the most "
+            "strongly correlated and the most contrasting. The p-values, q-values and intervals "
+            "allow for that choice. A pair that is not listed may still differ."
         )
 
 
