@@ -23,7 +23,7 @@ _SPECIAL = {
     "method='edges'": "--select edges",
 }
 _SAME = (
-    "paired|"
+    "absent|paired|"
     "columns|condition|coupling|decimal|delimiter|drop_constant|encoding|exclude|form|header_line|"
     "instability|keep|method|missing_values|missing|order|overwrite|sheet|skip_conditions|"
     "offset|transform|variables_in_rows|categorical|covariates|header_rows|n_samples|sample_column|"

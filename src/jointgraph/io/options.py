@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jointgraph.core.absence import is_allowed
 from jointgraph.core.arguments import as_count, as_flag, one_of
 from jointgraph.core.errors import InputError
 from jointgraph.core.families import FAMILIES
@@ -63,6 +64,7 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    absent: str = "error"
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -73,6 +75,7 @@ class ReadOptions:
         for name in ("drop_constant", "standardize", "variables_in_rows"):
             as_flag(getattr(self, name), name)
         one_of(self.missing, "missing", MISSING_POLICIES)
+        is_allowed(self.absent)
         if self.transform is not None:
             one_of(self.transform, "transform", TRANSFORMS)
         if self.decimal is not None:

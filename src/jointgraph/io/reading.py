@@ -42,6 +42,7 @@ def read_dataset(
     n_samples: SizesLike | None = None,
     drop_constant: bool = False,
     transform: str | None = None,
+    absent: str = "error",
     missing: str = "error",
     missing_values: NamesLike | None = None,
     families: FamiliesLike = "gaussian",
@@ -92,6 +93,10 @@ def read_dataset(
     transform : {"log", "log1p", "rank", "clr"}, optional
         For the Gaussian variables. ``"rank"`` gives normal scores within each condition, and
         ``"clr"`` log-ratios, for counts of uneven depth and other compositions.
+    absent : {"error", "allow"}
+        With ``"allow"``, a variable that has no column in a condition, or is missing or constant
+        throughout it, keeps its edges in the others. `drop_constant` then leaves out only the
+        variables that every condition lacks.
     missing : {"error", "drop", "pairwise"}
         Refuse missing cells, drop their samples, or compute each covariance from the samples that
         have both variables. Pairwise covariances may be indefinite.

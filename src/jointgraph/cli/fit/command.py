@@ -175,7 +175,9 @@ def _describe(solution: jg.Solution, rule: str) -> None:
     degrees = solution.degrees(rule)
     counts = ", ".join(f"{total // 2} in {name}" for name, total in degrees.sum().items())
     if solution.problem.data.n_conditions > 1:
-        counts += f"; {len(solution.shared_edges(rule))} in every condition (estimates, not tests)"
+        counts += f"; {len(solution.shared_edges(rule))} in every condition"
+        counts += " that has both ends" * (solution.problem.data.absence is not None)
+        counts += " (estimates, not tests)"
     say(f"model:            {model_line(solution.problem)}")
     say(f"edges:            {counts}")
     say(solution.certificate)

@@ -1,5 +1,6 @@
 """The tests of differences in ``jointgraph fit``, and what it prints of them."""
 
+import math
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
@@ -48,6 +49,7 @@ def announce(comparison: "NetworkComparison | str") -> None:
         say(f"{INDENT}That is not proof that the networks are equal.")
     for row in findings.head(_MOST_PRINTED).to_dict("records"):
         values = {label: row[names[0]] for label, names in comparison.columns.items()}
+        values = {label: value for label, value in values.items() if not math.isnan(value)}
         low, high = (pick(values, key=values.__getitem__) for pick in (min, max))
         say(
             f"{INDENT}{row['source']} - {row['target']}: partial correlation {values[low]:z.2f} "

@@ -125,6 +125,11 @@ def _preparing(group: argparse._ArgumentGroup) -> None:
     add("--missing", choices=MISSING_POLICIES, help="what to do about missing cells (error)")
     add("--missing-values", **_names("TEXT"), help="more marks of a missing cell")
     add("--drop-constant", **_FLAG, help="leave out variables that are constant in a condition")
+    add(
+        "--absent",
+        choices=("error", "allow"),
+        help="allow: keep a variable that is missing or constant throughout a condition (error)",
+    )
     add("--no-standardize", action="store_true", help="use covariances, not correlations")
     add("--family", **_names("[VARIABLE=]FAMILY"), help=", ".join(FAMILIES))
     add("--dispersion", type=float, metavar="R", help="of negative binomial variables (1)")

@@ -25,7 +25,13 @@ def join_variables(
     ends = np.cumsum([len(table) for table in tables]).tolist()
     values = room_for(ends[-1], len(names), tables[0].source if len(tables) == 1 else "the data")
     for t, end in enumerate(ends):
-        read(t, part := values[end - len(tables[t]) : end])
+        part = values[end - len(tables[t]) : end]
+        if len(own[t]) < len(names):
+            read(t, narrow := room_for(len(part), len(own[t]), tables[t].source))
+            part[:] = np.nan
+            part[:, positions(own[t], names)] = narrow
+            continue
+        read(t, part)
         take_columns(part, positions(names, own[t]))
     return names, values
 
@@ -37,29 +43,33 @@ def positions(names: list[str], among: list[str]) -> list[int]:
 
 
 def common_names(sources: list[str], own: list[list[str]], options: ReadOptions) -> list[str]:
-    """The variables in order, after checking that every source has each among its `own`."""
+    """The variables in order, after checking each source's `own` for any that it lacks."""
     found = dict.fromkeys(name for names in own for name in names)
     asked = [name for name in dict.fromkeys(options.columns) if name in found]
     names = asked if options.columns else list(found)
     for source, present in zip(sources, own, strict=True):
         if absent := sorted(set(names) - set(present), key=str.casefold):
-            raise _lacking(source, absent, present, sources, own)
+            _refuse_misspelt(source, absent, present, sources, own)
+            if options.absent != "allow":
+                raise InputError(
+                    f"{source} lacks the variable {listing(absent)}, which another table has; "
+                    f"rename it, leave it out with exclude={absent[:8]!r}, or keep its edges in "
+                    'the other conditions with absent="allow"'
+                )
     return names
 
 
-def _lacking(
+def _refuse_misspelt(
     source: str, absent: list[str], present: list[str], sources: list[str], own: list[list[str]]
-) -> InputError:
+) -> None:
     spelt = {essence(name): name for name in present}
     for name in absent:
-        if (twin := spelt.get(essence(name))) is not None:
+        twin = spelt.get(essence(name))
+        # Names that one table has side by side are different variables.
+        if twin is not None and not any(name in names and twin in names for names in own):
             other = next(place for place, names in zip(sources, own, strict=True) if name in names)
             way = "case" if twin.casefold() == name.casefold() else "spelling"
-            return InputError(
+            raise InputError(
                 f"{source} has the variable {quoted(twin)}, and {other} has {quoted(name)}; "
                 f"the names differ only in {way}, so spell them alike"
             )
-    return InputError(
-        f"{source} lacks the variable {listing(absent)}, which another table has; "
-        f"rename it, or leave it out with exclude={absent[:8]!r}"
-    )

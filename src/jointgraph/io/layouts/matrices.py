@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jointgraph.core.absence import present_in_covariances
 from jointgraph.core.arguments import as_floats
 from jointgraph.core.data import Dataset
 from jointgraph.core.errors import InputError
@@ -41,16 +42,27 @@ def read_matrices(path: PathsLike, options: ReadOptions) -> Dataset:
     wanted = set(options.columns or known) - set(options.exclude)
     chosen = [[name for name in own if name in wanted] for own, _ in found]
     names = common_names([parts[k].source for k in range(len(order))], chosen, options)
-    matrices = [matrix[np.ix_(*[positions(names, own)] * 2)] for own, matrix in found]
+    matrices = [_in_order(matrix, own, names) for own, matrix in found]
     if options.standardize:
         variances = np.array([matrix.diagonal() for matrix in matrices])
+        if options.absent == "allow":
+            variances[~present_in_covariances(matrices)] = 1.0
         check_variances(variances, tuple(order), tuple(names))
         matrices = [m / np.sqrt(np.outer(v, v)) for m, v in zip(matrices, variances, strict=True)]
     sizes = _sizes(order, options)
-    data = Dataset.from_covariances(matrices, sizes, conditions=order, variables=names)
+    data = Dataset.from_covariances(
+        matrices, sizes, conditions=order, variables=names, absent=options.absent
+    )
     for message in cautions(data):
         warn(message, DataWarning)
     return data
+
+
+def _in_order(matrix: Floats, own: list[str], names: list[str]) -> Floats:
+    """The matrix of the variables `own` on `names`, with zeros for those that it lacks."""
+    lacking = sorted(set(names) - set(own))
+    places = positions(names, own + lacking)
+    return (np.pad(matrix, (0, len(lacking))) if lacking else matrix)[np.ix_(places, places)]
 
 
 def _refuse_options(options: ReadOptions) -> None:

@@ -29,9 +29,10 @@ def adjust(samples: Samples, gaussian: Bools, options: ReadOptions) -> Ints:
         )
     if not samples.covariates and options.transform != "clr":
         return n_adjusted
-    columns = np.flatnonzero(gaussian)
+    present = samples.present
     for k, run in enumerate(samples.runs()):
         table, label = samples.values[run], samples.order[k]
+        columns = np.flatnonzero(gaussian & present[k])
         design = _design(samples.covariates, run, label)
         basis = _basis(design, label)
         has_depth = len(samples.covariates) > len(options.covariates)
@@ -40,7 +41,9 @@ def adjust(samples: Samples, gaussian: Bools, options: ReadOptions) -> Ints:
             _remove(table, columns, design, basis, samples.names, label)
         n_adjusted[k] = count
         if options.transform == "clr":
-            restore_level(table, columns, basis, trend)
+            table[:, ~present[k]] = 0.0
+            restore_level(table, columns, basis, trend, present[:, columns].all(axis=0))
+            table[:, ~present[k]] = np.nan
     _report(samples, n_adjusted, options)
     return n_adjusted
 

@@ -42,7 +42,12 @@ class Survey:
     def of(
         cls, tables: Sequence[Floats], names: Sequence[Hashable], types: Sequence[Family]
     ) -> Self:
-        """Survey one table (n_k, p) per condition."""
+        """Survey one table (n_k, p) per condition, on the variables that they all hold."""
+        common = np.flatnonzero(~np.any([np.isnan(np.fmax.reduce(x)) for x in tables], axis=0))
+        if len(common) == 0:
+            return cls(False, [], False)
+        if len(common) < len(names):
+            tables, names = [x[:, common] for x in tables], [names[j] for j in common]
         is_counted = any(family.is_count for family in types)
         with np.errstate(all="ignore"):
             found = _dependent(tables)
@@ -65,8 +70,9 @@ def cautions(
             "and its items, which makes false edges among them; leave one out with exclude= or, "
             'if they are shares of a whole, use transform="clr"'
         )
-    if survey and tables and transform != "clr":
-        columns = _spread(data.n_variables, _COLUMNS)
+    common = np.flatnonzero(data.present.all(axis=0))
+    if survey and tables and transform != "clr" and len(common):
+        columns = common[_spread(len(common), _COLUMNS)]
         parts = _excerpt(tables, columns)
         may_be_depth = survey.are_counts and data.offsets is None
         if may_be_depth and _rise_together(parts if transform else [*map(np.arcsinh, parts)]):
@@ -103,7 +109,7 @@ def _few_parts(data: Dataset) -> str | None:
     overlap = 0.0
     for table, offsets in zip(data.raw_samples or (), data.offsets, strict=True):
         rows = _spread(len(table), _ROWS)
-        counts = table[np.ix_(rows, data.takes_offset)]
+        counts = np.nan_to_num(table[np.ix_(rows, data.takes_offset)])
         if not (counts.any() and are_totals(counts, offsets[rows])):
             return None
         overlap += len(table) * ((counts.sum(axis=0) / counts.sum()) ** 2).sum()
@@ -182,7 +188,7 @@ def _skew(data: Dataset, columns: Ints, parts: list[Floats]) -> str | None:
     ]
     if len(found) < 0.1 * len(columns):
         return None
-    least = min(table.min() for table in data.raw_samples or ())
+    least = min(np.nanmin(table) for table in data.raw_samples or ())
     logarithm = f'transform="{"log" if least > 0 else "log1p"}" or '
     names = listing([data.variables[columns[j]] for j in found[:3]])
     return (

@@ -17,10 +17,22 @@ _OFTEN = 0.05
 
 
 def log_ratios(samples: Samples, parts: Ints, options: ReadOptions) -> Samples:
-    """Replace the columns `parts` by their centred log-ratios."""
+    """Replace the columns `parts` by their centred log-ratios.
+
+    The centre is the mean of the parts that every condition holds, so that a ratio means the same
+    in all of them.
+    """
     values, is_part = samples.values, np.isin(np.arange(len(samples.names)), parts)
     if len(parts) < 3:
         raise InputError(f'transform="clr" needs at least 3 parts, and there are {len(parts)}')
+    held = samples.present[:, parts]
+    if (common := held.all(axis=0)).sum() < 3:
+        raise InputError(
+            'transform="clr" needs at least 3 parts that every condition holds, and there are '
+            f"{common.sum()}; leave out a condition with skip_conditions="
+        )
+    for run, own in zip(samples.runs(), held, strict=True):
+        values[run, parts[~own]] = 0.0
     if found := samples.first(lambda block: is_part & ~(block >= 0)):
         advice = 'use missing="drop"' if np.isnan(found[1]) else "leave that out, or correct it"
         raise InputError(
@@ -33,13 +45,14 @@ def log_ratios(samples: Samples, parts: Ints, options: ReadOptions) -> Samples:
     n_zeros, least = np.zeros(len(parts)), np.inf
     for rows in blocks:
         block = values[rows][:, parts]
-        n_zeros += (block == 0).sum(axis=0)
+        n_zeros += ((block == 0) & held[samples.conditions[rows]]).sum(axis=0)
         least = block.min(initial=least, where=block > 0)
     if shift := least / 2 * n_zeros.any():
         options.notes.append(f"for the zeros, {shift:g} was added to every value before clr")
     for rows in blocks:
-        logs = np.log(values[rows][:, parts] + shift)
-        values[rows, parts] = logs - logs.mean(axis=1, keepdims=True)
+        logs = values[rows][:, parts] + shift
+        logs = np.log(np.where(held[samples.conditions[rows]], logs, np.nan))
+        values[rows, parts] = logs - logs[:, common].mean(axis=1, keepdims=True)
     is_sparse = n_zeros.max() >= _OFTEN * len(values)
     return _with_depth(samples, np.log(totals)) if is_sparse else samples
 

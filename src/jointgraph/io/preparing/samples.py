@@ -55,6 +55,14 @@ class Samples:
     covariates: list[Covariate]
     places: Places
     depths: Floats | None = None
+    # Set once some condition is known to lack a variable, whose values are then NaN.
+    held: Bools | None = None
+
+    @property
+    def present(self) -> Bools:
+        """The variables that each condition holds, of shape (K, p)."""
+        shape = len(self.order), len(self.names)
+        return np.ones(shape, dtype=bool) if self.held is None else self.held
 
     def take_rows(self, rows: Ints) -> Self:
         """The samples at `rows`. It spends this object, whose values it overwrites."""

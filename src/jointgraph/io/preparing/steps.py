@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from jointgraph.core.tables import node_types
 from jointgraph.core.types import Bools, Ints
 from jointgraph.io.cells.marks import tiles
 from jointgraph.io.options import ReadOptions, listing, quoted, require_known, warn
+from jointgraph.io.preparing import absences
 from jointgraph.io.preparing.cautions import DataWarning, Survey, cautions
 from jointgraph.io.preparing.depths import lack_depths, require_depths, with_totals
 from jointgraph.io.preparing.pairwise import pairwise_covariance
@@ -28,7 +30,8 @@ def as_dataset(samples: Samples, options: ReadOptions) -> Dataset:
     if options.offset is not None:
         is_count = np.array([families[name].is_count for name in samples.names])
         samples = with_totals(samples, is_count, options)
-    samples = _settle_constants(samples, options)
+    settle = absences.settle_absences if options.absent == "allow" else _settle_constants
+    samples = settle(samples, options)
     types = [families[name] for name in samples.names]
     _code_binary(samples, types, options)
     _require_ranges(samples, types)
@@ -55,20 +58,24 @@ def _build(
 ) -> Dataset:
     names, order = samples.names, samples.order
     tables = [samples.values[run] for run in samples.runs()]
-    if not has_gaps or not np.isnan(samples.values).any():
+    parts = list(zip(tables, samples.present, strict=True))
+    if not has_gaps or not any((np.isnan(table) & own).any() for table, own in parts):
         labels = tuple(order), tuple(names)
         depths = samples.depths
         offsets = None if depths is None else [np.log(depths[run]) for run in samples.runs()]
         description = options.standardize, tuple(types), *labels, n_adjusted, offsets
-        return Dataset._adopting(tables, *description)
+        return Dataset._adopting(tables, *description, options.absent == "allow")
     size = 8 * len(names) ** 2 * (3 * len(order) + 6)
     require_memory(size, "pairwise covariances", 'use missing="drop"')
-    matrices = {
-        label: pairwise_covariance(table, label, names, options.standardize)
-        for label, table in zip(order, tables, strict=True)
-    }
+    matrices = {label: np.zeros((len(names), len(names))) for label in order}
+    for label, (table, own) in zip(order, parts, strict=True):
+        held = list(compress(names, own))
+        found = pairwise_covariance(table.compress(own, axis=1), label, held, options.standardize)
+        matrices[label][np.ix_(own, own)] = found
     sizes = [len(table) for table in tables]
-    return Dataset.from_covariances(matrices, sizes, variables=names, n_adjusted=n_adjusted)
+    return Dataset.from_covariances(
+        matrices, sizes, variables=names, n_adjusted=n_adjusted, absent=options.absent
+    )
 
 
 def _families(names: list[str], options: ReadOptions) -> dict[str, Family]:
@@ -82,6 +89,10 @@ def _families(names: list[str], options: ReadOptions) -> dict[str, Family]:
 def _settle_missing(samples: Samples, options: ReadOptions) -> tuple[Ints, bool]:
     """The rows to keep, and whether they have gaps."""
     (n, p), kind = samples.values.shape, samples.places.kind
+    n_held: Ints | int = p
+    if options.absent == "allow":
+        absences.as_constants(samples, lacking := absences.unmeasured(samples))
+        n_held = (~lacking).sum(axis=1)[samples.conditions]
     by_row, by_column = np.zeros(n, dtype=np.int32), np.zeros(p, dtype=int)
     for part in tiles(n, p):
         missing = np.isnan(samples.values[part])
@@ -92,6 +103,8 @@ def _settle_missing(samples: Samples, options: ReadOptions) -> tuple[Ints, bool]
             f"leave it out with exclude={names[:8]!r}"
         )
     count = int(by_column.sum())
+    if count and options.absent != "allow":
+        _refuse_unmeasured(samples)
     if count and options.missing == "error":
         rows = np.flatnonzero(by_row)
         gaps = [(i, j) for i in rows[:3] for j in np.flatnonzero(np.isnan(samples.values[i]))[:3]]
@@ -104,11 +117,22 @@ def _settle_missing(samples: Samples, options: ReadOptions) -> tuple[Ints, bool]
     has_gaps = count > 0 and options.missing == "pairwise"
     if has_gaps:
         options.notes.append(f"missing values: {count}; the covariances are pairwise")
-    dropped = (by_row == p if has_gaps else by_row > 0) | _lack_covariates(samples, options)
+    dropped = (by_row == n_held if has_gaps else by_row > 0) | _lack_covariates(samples, options)
     dropped |= lack_depths(samples, options)
     if dropped.any():
         options.notes.append(f"dropped {dropped.sum()} of {n} samples for their missing values")
     return np.flatnonzero(~dropped), has_gaps
+
+
+def _refuse_unmeasured(samples: Samples) -> None:
+    """Neither dropping samples nor pairwise covariances can save a variable with no value."""
+    for k, j in np.argwhere(absences.unmeasured(samples))[:1].tolist():
+        name = samples.names[j]
+        raise InputError(
+            f"every value of {samples.places.kind} {quoted(name)} is missing in condition "
+            f"{quoted(samples.order[k])}; leave it out with exclude=[{name!r}], or keep its edges "
+            'in the other conditions with absent="allow"'
+        )
 
 
 def _lack_covariates(samples: Samples, options: ReadOptions) -> Bools:
@@ -149,7 +173,8 @@ def _settle_constants(samples: Samples, options: ReadOptions) -> Samples:
         others = f" (and {len(names) - 1} more in some condition)" * (len(names) > 1)
         raise InputError(
             f"variable {quoted(names[0])} is constant in condition {quoted(label)}{others}; leave "
-            f"it out with exclude=[{names[0]!r}], or all such with drop_constant=True"
+            f"it out with exclude=[{names[0]!r}], or all such with drop_constant=True; or keep "
+            'its edges in the other conditions with absent="allow"'
         )
     options.notes.append(f"dropped, being constant in some condition: {listing(names)}")
     kept = np.flatnonzero(first < 0)
@@ -162,9 +187,10 @@ def _code_binary(samples: Samples, types: list[Family], options: ReadOptions) ->
     recoded = []
     for j in (j for j, family in enumerate(types) if family.name == "bernoulli"):
         column = samples.values[:, j]
-        low, high = column.min(), column.max()
-        if (low, high) != (0, 1) and ((column == low) | (column == high)).all():
-            column[:] = column == high
+        known = samples.present[samples.conditions, j]
+        low, high = column[known].min(), column[known].max()
+        if (low, high) != (0, 1) and ((column == low) | (column == high))[known].all():
+            column[known] = column[known] == high
             recoded.append(samples.names[j])
     if recoded:
         options.notes.append(f"the larger of two numbers became 1 in {listing(recoded)}")

@@ -1,4 +1,7 @@
-"""A solution as a record of plain values and arrays, and back. Version 2 adds only the offsets."""
+"""A solution as a record of plain values and arrays, and back.
+
+Version 2 adds the offsets, and version 3 the variables that each condition holds.
+"""
 
 import warnings
 from typing import Any
@@ -94,6 +97,8 @@ def _data_record(data: Dataset) -> Record:
         names["n_adjusted"] = data.n_adjusted.tolist()
     if data.offsets is not None:
         names["offsets"] = list(data.offsets)
+    if data.absence is not None:
+        names["present"] = data.present
     if data.raw_samples is None:
         return names | {"covariances": data.covariances, "n_samples": data.n_samples}
     return names | {
@@ -107,6 +112,18 @@ def _data_record(data: Dataset) -> Record:
 def _data(record: Record) -> Dataset:
     names: Record = {key: [*map(labels.decode, record[key])] for key in ("conditions", "variables")}
     names["n_adjusted"] = record.get("n_adjusted", 0)
+    if "present" not in record:
+        return _dataset(record, names)
+    present = record["present"].astype(bool, casting="no")
+    if "covariances" in record:
+        record = record | {"covariances": record["covariances"] * present[:, None]}
+    data = _dataset(record, names | {"absent": "allow"})
+    if not np.array_equal(data.present, present):
+        raise InputError("the absent variables are not those that the data lack")
+    return data
+
+
+def _dataset(record: Record, names: Record) -> Dataset:
     if "covariances" in record:
         return Dataset.from_covariances(record["covariances"], record["n_samples"], **names)
     with warnings.catch_warnings():

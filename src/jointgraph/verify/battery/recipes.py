@@ -32,6 +32,7 @@ class Recipe:
     """``problems.<objective>(data, **arguments)``.
 
     `tables` holds one covariance matrix per condition if `n_samples` is given, else the samples.
+    An absent variable is NaN.
     """
 
     objective: str
@@ -58,12 +59,13 @@ class Recipe:
 
     def build(self) -> Problem:
         """A new problem that shares no memory with the recipe, or with any other problem."""
+        absent = "allow" if any(np.isnan(table).any() for table in self.tables) else "error"
         if self.n_samples is None:
-            data = Dataset(self.tables, **self._data_options())
+            data = Dataset(self.tables, absent=absent, **self._data_options())
         elif self.offsets is not None:
             raise InputError("offsets need samples, not covariances")
         else:
-            data = Dataset.from_covariances(self.tables, self.n_samples)
+            data = Dataset.from_covariances(self.tables, self.n_samples, absent=absent)
         problem: Problem = getattr(problems, self.objective)(data, **self.arguments)
         return problem
 

@@ -93,6 +93,12 @@ def diagnose(problem: Problem, coef: CoefLike, tol: float = 1e-6) -> Diagnosis:
     if given.stationary and residual <= tol:
         message = f"The answer {_solves(problem)} the given problem (KKT residual {residual:.1e})."
         return Diagnosis(problem, message, (), answer, residual)
+    if problem.data.absence is not None:
+        message = (
+            f"The answer is not certified ({given.reason}). No other conventions were tried: "
+            "the search does not cover data with absent variables."
+        )
+        return Diagnosis(None, message, (), answer, residual)
     best = None
     if np.isfinite(answer).all() and answer.any():
         with serial_blas(), np.errstate(all="ignore"):

@@ -16,6 +16,8 @@ from jointgraph.core.types import Floats
 VERSION = 1
 # Only a problem with offsets has this one, which a release without them refuses.
 OFFSETS_VERSION = 2
+# Likewise for a problem with absent variables. It may have offsets too.
+ABSENT_VERSION = 3
 
 
 def write_json(
@@ -37,7 +39,7 @@ def reading_json(path: Path, kind: str) -> Iterator[dict[str, Any]]:
         raise InputError(f"{path} is not JSON: {error}") from None
     if not isinstance(document, dict) or document.get("format") != f"jointgraph-{kind}":
         raise InputError(f'{path} is not a {kind}: its "format" must be "jointgraph-{kind}"')
-    known = (VERSION, OFFSETS_VERSION) if kind == "problem" else (VERSION,)
+    known = (VERSION, OFFSETS_VERSION, ABSENT_VERSION) if kind == "problem" else (VERSION,)
     if document.get("version") not in known:
         raise InputError(
             f"{path} has format version {document.get('version')!r}, "

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from jointgraph.core.arguments import as_count, one_of
 from jointgraph.core.errors import InputError
 from jointgraph.core.problem import Problem
+from jointgraph.core.types import Floats
 from jointgraph.verify.battery.asking import checked
 from jointgraph.verify.battery.grading import Answer
 from jointgraph.verify.battery.recipes import OBJECTIVES, Recipe, parameters
@@ -16,7 +17,7 @@ from jointgraph.verify.exchange import formats as files
 
 # Every file that a problem's folder can hold, but for its JSON.
 TABLES = (
-    *("conditions", "variables", "covariances", "blended", "samples", "offsets"),
+    *("conditions", "variables", "covariances", "blended", "samples", "offsets", "present"),
     *("lambda1", "lambda2", "pilot", "exact"),
 )
 
@@ -38,7 +39,10 @@ def write_problem(folder: Path, recipe: Recipe) -> None:
     if problem.blend != 1:
         matrices["blended"] = problem.covariances
     if data.samples is not None:
-        matrices["samples"] = np.vstack(data.samples)
+        present = data.present.repeat(data.n_samples, axis=0)
+        matrices["samples"] = np.where(present, np.vstack(data.samples), 0.0)
+    if data.absence is not None:
+        matrices["present"] = data.present.astype(np.float64)
     if data.offsets is not None:
         matrices["offsets"] = np.concatenate(data.offsets)[:, None]
     if settings.get("pilot") is not None:
@@ -64,6 +68,8 @@ def write_problem(folder: Path, recipe: Recipe) -> None:
         "arguments": {name: _argument(name, value) for name, value in settings.items()},
     }
     version = files.VERSION if data.offsets is None else files.OFFSETS_VERSION
+    if data.absence is not None:
+        version = files.ABSENT_VERSION
     files.write_json(folder / "problem.json", "problem", description, version)
 
 
@@ -94,13 +100,30 @@ def read_problem(folder: Path) -> Recipe:
             nodes = description.get("families"), description.get("dispersion")
             tables = np.split(samples, np.cumsum(sizes)[:-1])
             recipe = Recipe(objective, tables, arguments, None, False, *nodes)
-        if description["version"] == files.OFFSETS_VERSION:
+        is_newest = description["version"] == files.ABSENT_VERSION
+        if (folder / "present.csv").exists():
+            if not is_newest:
+                raise InputError(f'present.csv needs "version": {files.ABSENT_VERSION}')
+            recipe = _lacking(recipe, files.read_matrix(folder / "present.csv", (K, p)))
+        elif is_newest:
+            raise InputError(f'"version": {files.ABSENT_VERSION} needs present.csv')
+        has_offsets = is_newest and (folder / "offsets.csv").exists()
+        if has_offsets or description["version"] == files.OFFSETS_VERSION:
             offsets = files.read_matrix(folder / "offsets.csv", (sum(sizes), 1))[:, 0]
             recipe = replace(recipe, offsets=np.split(offsets, np.cumsum(sizes)[:-1]))
         elif (folder / "offsets.csv").exists():
             raise InputError(f'offsets.csv needs "version": {files.OFFSETS_VERSION}')
         recipe.build()
     return recipe
+
+
+def _lacking(recipe: Recipe, present: Floats) -> Recipe:
+    """The recipe with NaN for the variables that `present` (K, p) marks with 0."""
+    if not np.isin(present, (0, 1)).all():
+        raise InputError("present.csv must hold 1 for a variable that a condition has, or else 0")
+    masks = present[:, None] * (1 if recipe.n_samples is None else present[:, :, None])
+    pairs = zip(masks, recipe.tables, strict=True)
+    return replace(recipe, tables=[np.where(mask, table, np.nan) for mask, table in pairs])
 
 
 def read_answer(problem: Problem, path: Path, intercept: Path | None = None) -> Answer:

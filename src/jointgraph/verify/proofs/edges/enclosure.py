@@ -39,7 +39,7 @@ def is_forced(penalty: EdgePenalty) -> Bools:
 
 def smooth_change(penalty: EdgePenalty, radius: Floats) -> Floats:
     """How far the gradient of the penalty's smooth part moves when x moves by `radius`."""
-    return 2 * penalty.ridge * radius + penalty.coupled * (np.abs(penalty.hessian) @ radius)
+    return 2 * penalty.ridge * radius + penalty.fusion_sizes(radius)
 
 
 def decide(

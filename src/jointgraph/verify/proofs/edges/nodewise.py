@@ -70,7 +70,7 @@ class _Centre:
 
     def __init__(self, loss: RowLoss, penalty: EdgePenalty, start: Floats, held: Bools) -> None:
         self.held = held
-        ridge = 2 * penalty.ridge + penalty.coupled * penalty.hessian.diagonal()[:, None]
+        ridge = 2 * penalty.ridge + penalty.hessians.diagonal().T
         start = np.where(held, 0.0, start)
         self.length = 1 / (loss.most_curvature(start) + ridge).max(axis=0)
         slope = loss.gradient(start)[0] + penalty.smooth_gradient(start)
@@ -177,7 +177,7 @@ class _Row:
         K, penalty = len(centre.x), self.penalty
         chosen = np.flatnonzero(~centre.held.all(axis=0))
         losses = self.loss.least_hessians(centre.x, chosen)
-        blocks = extra[:, :, chosen] + np.multiply.outer(penalty.hessian, penalty.coupled[chosen])
+        blocks = extra[:, :, chosen] + penalty.hessians[:, :, chosen]
         blocks += np.multiply.outer(np.eye(K), 2 * penalty.ridge[chosen])
         conditions, edges = np.nonzero(~centre.held[:, chosen])
         separate = not blocks[~np.eye(K, dtype=bool)].any()

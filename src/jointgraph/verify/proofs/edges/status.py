@@ -81,7 +81,14 @@ def edge_status(problem: Problem, coef: CoefLike) -> EdgeStatus:
         "the answer is too far from the optimum to tell (solve to a smaller tol), an entry is on "
         "the point of entering the graph, or the optimum is not unique"
     )
-    return _status(present, absent, reason)
+    lacking = _lacking(problem)
+    return _status(present & ~lacking, absent | lacking, reason)
+
+
+def _lacking(problem: Problem) -> Bools:
+    """The entries of absent variables, whose placeholders count as zeros."""
+    absence = problem.data.absence
+    return np.zeros((1, 1, 1), dtype=bool) if absence is None else ~absence.pairs()
 
 
 def _nothing_proved(problem: Problem, reason: str) -> EdgeStatus:
@@ -89,7 +96,7 @@ def _nothing_proved(problem: Problem, reason: str) -> EdgeStatus:
     forced = np.isinf(problem.thresholds) | np.isinf(problem.coupling_strengths)
     fixed = ~problem.loss.is_variable(rows, columns) | (forced & (rows != columns))
     present = np.zeros(problem.shape, dtype=bool)
-    return _status(present, present | fixed, reason)
+    return _status(present, present | fixed | _lacking(problem), reason)
 
 
 def _status(present: Bools, absent: Bools, reason: str) -> EdgeStatus:

@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 from flint import arb, fmpq
 
-from jointgraph.core.losses import LogDet
+from jointgraph.core.losses import Cholesky, LogDet, Scio
 from jointgraph.core.problem import Problem
 from jointgraph.core.resources import serial_blas
 from jointgraph.core.types import Floats
@@ -35,14 +35,15 @@ def enclose(problem: Problem, coef: Floats) -> tuple[float, float, str]:
     with working_precision(), serial_blas():
         parts = parts_of(problem)
         points = [point_of(part, coef) for part in parts]
+        excluded = _stand_in_losses(problem)
         for index, reading in enumerate(readings(problem)):
             models = [model_of(part, reading) for part in parts]
-            value = np.concatenate(list(map(objective, models, points))).sum()
+            value = np.concatenate(list(map(objective, models, points))).sum() - excluded
             upper = max(upper, round_up(value))
             if lower == -inf:
                 continue
             try:
-                lower = min(lower, round_down(lower_bound(models, points)))
+                lower = min(lower, round_down(lower_bound(models, points) - excluded))
             except NoMinimumError:
                 if index == 0:
                     lower = -inf
@@ -51,6 +52,22 @@ def enclose(problem: Problem, coef: Floats) -> tuple[float, float, str]:
                     lower = min(lower, round_down(value))
     flaw = next((point.flaw for point in points if point.flaw), "the objective overflows")
     return lower, upper, flaw if upper == inf else ""
+
+
+def _stand_in_losses(problem: Problem) -> arb:
+    """The least loss of the absent variables' stand-ins, which is no part of the objective."""
+    loss, total = problem.loss, arb(0)
+    for k, j in np.argwhere(~problem.data.present):
+        variance, weight = arb(problem.covariances[k, j, j]), arb(problem.weights[k])
+        fixed = loss.variances if isinstance(loss, Cholesky) else None
+        noise = arb(1 if fixed is None else fixed[j])
+        if isinstance(loss, LogDet):
+            total += weight * (1 + variance.log())
+        elif isinstance(loss, Scio):
+            total -= weight / (2 * variance)
+        else:
+            total += weight * (variance / noise + noise.log()) / 2
+    return total
 
 
 def lower_bound(models: list[Model], points: list[Point]) -> arb:

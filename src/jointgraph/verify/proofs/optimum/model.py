@@ -22,6 +22,7 @@ from jointgraph.verify.proofs.optimum.arithmetic import (
 )
 from jointgraph.verify.proofs.optimum.penalties.fusion import AllPairsEdge, ChainEdge
 from jointgraph.verify.proofs.optimum.penalties.groups import CooperativeEdge, GroupEdge
+from jointgraph.verify.proofs.optimum.penalties.holders import SplitEdge
 from jointgraph.verify.proofs.optimum.penalties.lasso import Edge
 from jointgraph.verify.proofs.optimum.readings import Reading
 
@@ -107,6 +108,9 @@ def _part(problem: Problem, conditions: slice) -> Part:
     strengths = np.where(is_coupled, coupling.strength if coupling and has_norm else 0.0, 0.0)
     lasso = np.where(is_sparse, np.broadcast_to(problem.thresholds, problem.shape)[conditions], 0)
     lasso = np.where(is_variable & np.isfinite(strengths), lasso, np.inf)
+    present = problem.data.present[conditions]
+    held = present[:, :, None] & present[:, None]
+    lasso = np.where(held | ~is_variable, lasso, np.where(off_diagonal, np.inf, 0.0))
     variances = loss.variances if isinstance(loss, Cholesky) else None
     ridge = rational(problem.sparsity.ridge) if isinstance(problem.sparsity, ElasticNet) else ZERO
     return Part(
@@ -115,7 +119,7 @@ def _part(problem: Problem, conditions: slice) -> Part:
         rationals(weights),
         rationals(np.ones(p) if variances is None else variances),
         np.isfinite(lasso),
-        _edges(coupling, lasso, strengths),
+        _edges(coupling, lasso, strengths, held),
         rationals(2 * np.eye(K)) * ridge,
         _fused_ridge(coupling, K),
         is_sparse,
@@ -123,8 +127,10 @@ def _part(problem: Problem, conditions: slice) -> Part:
     )
 
 
-def _edges(coupling: Coupling | None, lasso: Floats, strengths: Floats) -> list[list[Edge]]:
-    """The penalty at each position, from weights of shapes (K, p, p) and (p, p)."""
+def _edges(
+    coupling: Coupling | None, lasso: Floats, strengths: Floats, held: Bools
+) -> list[list[Edge]]:
+    """The penalty at each position. `strengths` has shape (p, p), and the others (K, p, p)."""
 
     @cache
     def edge(strength: float, *weights: float) -> Edge:
@@ -138,7 +144,17 @@ def _edges(coupling: Coupling | None, lasso: Floats, strengths: Floats) -> list[
         return grouped(bounds, rational(strength))
 
     table = np.concatenate([strengths[None], lasso]).transpose(1, 2, 0).tolist()
-    return [[edge(*entry) for entry in row] for row in table]
+    edges = [[edge(*entry) for entry in row] for row in table]
+    for i, j in np.argwhere(held.any(axis=0) & ~held.all(axis=0)).tolist():
+        own, others = (np.flatnonzero(held[:, i, j] == flag).tolist() for flag in (True, False))
+        # A single holder has nothing to be fused with.
+        strength = 0.0 if len(own) == 1 and isinstance(coupling, Fused) else strengths[i, j]
+        pieces = (
+            (tuple(own), edge(float(strength), *lasso[own, i, j].tolist())),
+            (tuple(others), edge(0.0, *lasso[others, i, j].tolist())),
+        )
+        edges[i][j] = SplitEdge(edges[i][j].lasso, pieces)
+    return edges
 
 
 def _fused_ridge(coupling: Coupling | None, K: int) -> Rationals:

@@ -25,8 +25,13 @@ def readings(problem: Problem) -> list[Reading]:
     data, rounded = problem.data, rationals(problem.covariances)
     if (problem.covariances != problem.covariances.mT).any():
         rounded = (rounded + rounded.mT) / 2
+    if data.absence is not None and problem.blend != 1:
+        # Such a blend may have been made semidefinite, which has no exact form.
+        return [Reading(rounded, False)]
     if data.samples is not None:
         exact = np.array([_covariance(table) for table in data.samples])
+        if data.absence is not None:
+            exact = np.where(data.absence.pairs(), exact, rounded)
     else:
         exact = rounded if problem.blend == 1 else rationals(data.covariances)
     if problem.blend != 1:

@@ -1,5 +1,7 @@
 """Which problems can be proved, and the refusal of all others."""
 
+import numpy as np
+
 from jointgraph.core.arguments import as_floats
 from jointgraph.core.errors import InputError
 from jointgraph.core.losses import Cholesky, LogDet, Neighborhood, Scio
@@ -38,6 +40,11 @@ def require_covered(problem: Problem) -> None:
             "prove does not cover the Cholesky loss with free variances, which is not convex; "
             "give variances"
         )
+    if problem.data.absence is not None and _has_uneven_squares(problem):
+        raise InputError(
+            "with absent variables, prove covers neither a fused ridge nor an elastic net on the "
+            "diagonal; certify does"
+        )
     K, p, _ = problem.shape
     if K > MAX_CONDITIONS:
         raise InputError(f"prove takes at most {MAX_CONDITIONS} conditions; this problem has {K:,}")
@@ -48,6 +55,13 @@ def require_covered(problem: Problem) -> None:
         )
 
 
+def _has_uneven_squares(problem: Problem) -> bool:
+    """Whether absent variables would give the edges different squared penalties."""
+    is_fused = isinstance(problem.coupling, FusedRidge) and problem.coupling.strength > 0
+    on_diagonal = isinstance(problem.loss, LogDet) and problem.loss.penalize_diagonal
+    return is_fused or (on_diagonal and problem.ridge > 0)
+
+
 def as_dense(problem: Problem, coef: CoefLike) -> Floats:
     """Return `coef` as an array of the problem's shape, (K, p, p)."""
     if hasattr(coef, "certificate"):
@@ -56,4 +70,8 @@ def as_dense(problem: Problem, coef: CoefLike) -> Floats:
         coef = as_floats(coef, "coef")
     if coef.shape != problem.shape:
         raise InputError(f"coef has shape {coef.shape}; expected {problem.shape}")
-    return checked(coef).to_dense() if isinstance(coef, SparseCoef) else coef
+    dense = checked(coef).to_dense() if isinstance(coef, SparseCoef) else coef
+    # An absent variable's diagonal entry is no part of an answer, so its stand-in gets its best.
+    k, j = np.nonzero(~problem.data.present)
+    dense[k, j, j] = isinstance(problem.loss, LogDet | Scio) / problem.data.variances[k, j]
+    return dense
