@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import combinations, pairwise
+from math import comb
 from typing import TypeAlias
 
 import numpy as np
@@ -71,8 +72,8 @@ def edge_scores(truth: GraphsLike, estimate: GraphsLike, *, rule: str = "and") -
     -------
     Scores
     """
-    true, found, n_pairs = _aligned(truth, estimate, rule)
-    return _count(true, found, n_pairs)
+    true, found, held, present = _aligned(truth, estimate, rule)
+    return _count(true & held, found & held, present)
 
 
 def difference_scores(
@@ -96,27 +97,34 @@ def difference_scores(
     Scores
     """
     is_chain = one_of(between, "between", ("all_pairs", "chain")) == "chain"
-    true, found, n_pairs = _aligned(truth, estimate, rule)
+    true, found, held, present = _aligned(truth, estimate, rule)
     if len(true) < 2:
         raise InputError("differences need at least 2 conditions, and there is 1")
     conditions = range(len(true))
     one, other = np.transpose(
         list(pairwise(conditions) if is_chain else combinations(conditions, 2))
     )
-    return _count(true[one] != true[other], found[one] != found[other], n_pairs)
+    true, found = (held[one] & held[other] & (x[one] != x[other]) for x in (true, found))
+    return _count(true, found, present[one] & present[other])
 
 
 def _share(part: int, rest: int) -> float:
     return part / (part + rest) if part + rest else np.nan
 
 
-def _count(true: Bools, found: Bools, n_pairs: int) -> Scores:
+def _count(true: Bools, found: Bools, present: Bools) -> Scores:
+    n_pairs = sum(comb(int(p), 2) for p in present.sum(axis=1))
     hits, false, missed = (int(x.sum()) for x in (true & found, found & ~true, true & ~found))
-    return Scores(hits, false, missed, len(true) * n_pairs - hits - false - missed)
+    return Scores(hits, false, missed, n_pairs - hits - false - missed)
 
 
-def _aligned(truth: GraphsLike, estimate: GraphsLike, rule: str) -> tuple[Bools, Bools, int]:
-    """Both sets of graphs, as (K, m) on the m pairs that either uses; and the number of pairs."""
+def _aligned(
+    truth: GraphsLike, estimate: GraphsLike, rule: str
+) -> tuple[Bools, Bools, Bools, Bools]:
+    """Both sets of graphs, as (K, m) on the m pairs that either uses; and what counts.
+
+    That is the pairs (K, m), and the variables (K, p), that no solution's condition lacks.
+    """
     one_of(rule, "rule", ("and", "or"))
     true, found = _edges(truth, "truth", rule), _edges(estimate, "estimate", rule)
     if true.shape != found.shape:
@@ -124,7 +132,11 @@ def _aligned(truth: GraphsLike, estimate: GraphsLike, rule: str) -> tuple[Bools,
     p = true.n_variables
     rows, columns = np.divmod(np.union1d(*(x.rows * p + x.columns for x in (true, found))), p)
     rows, columns = rows[rows < columns], columns[rows < columns]
-    return true.at(rows, columns) != 0, found.at(rows, columns) != 0, p * (p - 1) // 2
+    present = np.ones(true.shape[:2], dtype=bool)
+    for graphs in (truth, estimate):
+        present &= graphs.problem.data.present if isinstance(graphs, Solution) else True
+    held = present[:, rows] & present[:, columns]
+    return true.at(rows, columns) != 0, found.at(rows, columns) != 0, held, present
 
 
 def _edges(graphs: GraphsLike, name: str, rule: str) -> SparseCoef:

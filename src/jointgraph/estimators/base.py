@@ -15,6 +15,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from jointgraph import fast, selection
+from jointgraph.core.absence import is_allowed
 from jointgraph.core.arguments import as_floats
 from jointgraph.core.data import Dataset
 from jointgraph.core.errors import InputError
@@ -23,6 +24,7 @@ from jointgraph.core.penalties.couplings import Fused, FusedRidge
 from jointgraph.core.problem import Problem
 from jointgraph.core.tables import labels
 from jointgraph.core.types import (
+    Bools,
     Floats,
     Ints,
     Labels,
@@ -51,6 +53,8 @@ class JointEstimator(ClassifierMixin, BaseEstimator, ABC):
     weights : "equal", "sample_size", array-like of shape (K,), or dict by condition
         An array follows `conditions_`; a dict stays with its conditions in any order.
     standardize : bool
+    absent : {"error", "allow"}
+        With ``"allow"``, a condition lacks each variable that is all NaN, or constant, in it.
     conditions : list, optional
         The order of the conditions. By default that of an ordered categorical y; otherwise
         numbers ascend, and other labels come in order of first appearance.
@@ -82,6 +86,7 @@ class JointEstimator(ClassifierMixin, BaseEstimator, ABC):
     _: KW_ONLY
     weights: WeightsLike | Mapping[Any, float] = "equal"
     standardize: bool = True
+    absent: str = "error"
     conditions: Collection[Hashable] | None = None
     selection: str = "ebic"
     selection_options: Mapping[str, Any] | None = None
@@ -128,6 +133,7 @@ class JointEstimator(ClassifierMixin, BaseEstimator, ABC):
             settings.get("families", "gaussian"),
             dispersion=settings.get("dispersion", 1.0),
             offsets=None if known is None else [known[own] for own in rows.values()],
+            absent=self.absent,
         )
         lambdas = {name: settings[name] for name in ("lambda1", "lambda2") if name in settings}
         lambdas["lambda1"] = _in_order(self.lambda1, order, "lambda1")
@@ -195,6 +201,7 @@ class JointEstimator(ClassifierMixin, BaseEstimator, ABC):
                 )
             k = self.conditions_.index(label)
             own = None if known is None else known[codes == code]
+            self._require_values(values, (codes == code)[:, None] & self._present[k])
             total += log_likelihoods(self.solution_, k, values[codes == code], own).sum()
         return float(total / len(values))
 
@@ -212,6 +219,12 @@ class JointEstimator(ClassifierMixin, BaseEstimator, ABC):
         ndarray of shape (n,)
         """
         values = self._new_samples(X)
+        if not self._present.all():
+            raise InputError(
+                "predict compares the conditions' densities, and with absent variables those are "
+                "densities of different things; fit the variables that every condition has"
+            )
+        self._require_values(values, np.ones(values.shape, dtype=bool))
         sizes = self.solution_.problem.data.n_samples
         places = [self.conditions_.index(label) for label in self.classes_.tolist()]
         known = self._new_offsets(offsets, len(values))
@@ -256,8 +269,26 @@ class JointEstimator(ClassifierMixin, BaseEstimator, ABC):
         with _as_input_error():
             values = validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
         table = pd.DataFrame(values, *((X.index, X.columns) if isinstance(X, pd.DataFrame) else ()))
-        _refuse_cells(table, ~np.isfinite(values), "X must have no NaN or infinity")
+        if is_allowed(self.absent):
+            _refuse_cells(table, np.isinf(values), "X must have no infinity")
+        else:
+            hint = 'if a condition lacks a variable, use absent="allow"'
+            _refuse_cells(table, ~np.isfinite(values), f"X must have no NaN or infinity; {hint}")
         return table
+
+    @property
+    def _present(self) -> Bools:
+        return self.solution_.problem.data.present
+
+    def _require_values(self, values: Floats, needed: Bools) -> None:
+        """Refuse new samples (n, p) that lack a value, or have one out of range, where `needed`."""
+        data = self.solution_.problem.data
+        table = pd.DataFrame(values, columns=pd.Index(data.variables, tupleize_cols=False))
+        _refuse_cells(table, needed & np.isnan(values), "only an absent variable may be NaN")
+        for j in np.flatnonzero(~self._present.all(axis=0)):
+            family, column = data.node_types[j], values[:, [j]]
+            rule = f"the {family.name} family takes {family.admits}"
+            _refuse_cells(table.iloc[:, [j]], needed[:, [j]] & ~family.in_range(column), rule)
 
     def _new_samples(self, X: ArrayLike) -> Floats:
         check_is_fitted(self)
@@ -268,7 +299,9 @@ class JointEstimator(ClassifierMixin, BaseEstimator, ABC):
         for family, columns in data.family_columns.items():
             part = table.iloc[:, columns]
             rule = f"the {family.name} family takes {family.admits}"
-            _refuse_cells(part, ~family.in_range(part.to_numpy()), rule)
+            # What stands for an absent variable, such as zeros, may lie outside the family.
+            is_free = np.isnan(cells := part.to_numpy()) | ~self._present[:, columns].all(axis=0)
+            _refuse_cells(part, ~(family.in_range(cells) | is_free), rule)
         return table.to_numpy()
 
     def _new_offsets(self, offsets: ArrayLike | None, n: int) -> Floats | None:

@@ -56,8 +56,9 @@ def _residual_variance(problem: Problem, row: Floats, j: int) -> float:
     used = np.r_[j, columns]
     covariances = problem.covariances[:, used[:, None], used]
     residual = np.c_[np.ones(len(row)), -row[:, columns]]
-    squares = np.einsum("k,ka,kab,kb->", data.n_samples, residual, covariances, residual)
-    total, n = data.n_samples @ data.variances[:, j], data.n_samples.sum()
+    sizes = data.n_samples * data.present[:, j]
+    squares = np.einsum("k,ka,kab,kb->", sizes, residual, covariances, residual)
+    total, n = sizes @ data.variances[:, j], sizes.sum()
     left = n - _degrees_of_freedom(problem, j, columns, row[:, columns], covariances[:, 1:, 1:])
     if not (squares > _NOTHING_LEFT * total and left > _NOTHING_LEFT * n):
         raise InputError(
@@ -91,17 +92,19 @@ def _noise_gram(problem: Problem, j: int, columns: Ints, x: Floats) -> Floats:
     penalty, coupling = problem.penalty_on(np.full(m, j), columns), problem.coupling
     size = np.where(x == 0, 1.0, np.abs(x))
     diagonal = penalty.power * penalty.lasso * size ** (penalty.power - 2) + 2 * penalty.ridge
-    gram = np.kron(penalty.hessian, np.eye(m))
+    gram = np.einsum("klm,mn->kmln", penalty.hessians, np.eye(m)).reshape(K * m, K * m)
+    held = np.ones((K, m), dtype=bool) if penalty.held is None else penalty.held
     if isinstance(coupling, Group | Cooperative):
         parts = [x] if isinstance(coupling, Group) else [np.maximum(x, 0), np.minimum(x, 0)]
         norms = sum((part != 0) * np.linalg.norm(part, axis=0) for part in parts)
         diagonal += penalty.strength / np.where(x == 0, 1.0, norms)
     elif isinstance(coupling, Fused):
         for a, b in zip(*np.triu_indices(K, 1), strict=True):
-            if coupling.fuse == "all_pairs" or b == a + 1:
+            is_next = ~held[a + 1 : b].any(axis=0) | (coupling.fuse == "all_pairs")
+            if (links := penalty.strength * (held[a] & held[b] & is_next)).any():
                 gap = np.maximum(np.abs(x[a] - x[b]), _TIE * np.abs(x).max(axis=0))
                 difference = np.eye(K)[a] - np.eye(K)[b]
-                gram += np.kron(np.outer(difference, difference), np.diag(penalty.strength / gap))
+                gram += np.kron(np.outer(difference, difference), np.diag(links / gap))
     elif not isinstance(coupling, FusedRidge | None):
         raise InputError(
             f"the degrees of freedom of the {type(coupling).__name__} coupling are unknown, so its "

@@ -23,16 +23,18 @@ def shows_dependence(data: Dataset) -> bool:
     if data.offsets is not None:
         tables = [_less_depth(data, k, offsets) for k, offsets in enumerate(data.offsets)]
         # A count that the offsets explain exactly has no residual to correlate.
-        varies = np.all([np.ptp(table, axis=0) > 0 for table in tables], axis=0)
-        if not varies.any():
+        varies = ~np.any([np.ptp(table, axis=0) == 0 for table in tables], axis=0)
+        if not data.present[:, varies].any(axis=1).all():
             return False
-        data = Dataset([table[:, varies] for table in tables], n_adjusted=data.n_adjusted)
+        absent = "error" if data.absence is None else "allow"
+        data = Dataset([x[:, varies] for x in tables], n_adjusted=data.n_adjusted, absent=absent)
     K, p = data.n_conditions, data.n_variables
     pairs, freedom = p * (p - 1) // 2, np.maximum(data.n_samples - data.n_adjusted - 1.0, 1.0)
-    if pairs == 0 or freedom.max() == 1:
+    own_pairs = (held := data.present.sum(axis=1)) * (held - 1) // 2
+    if not own_pairs[freedom > 1].any():
         return False
     # In normal noise a squared correlation is Beta(1 / 2, (freedom - 1) / 2).
-    single = 1 - special.betaincinv((freedom - 1) / 2, 0.5, _SINGLE / (K * pairs))
+    single = 1 - special.betaincinv((freedom - 1) / 2, 0.5, _SINGLE / own_pairs.sum())
     single = np.where(freedom > 1, single, np.inf)
     shared = special.chdtri(1, _SHARED / pairs) * freedom.sum()
     ranks, squares = [_unit_ranks(table) for table in data.raw_samples or ()], np.zeros(2)
@@ -44,13 +46,16 @@ def shows_dependence(data: Dataset) -> bool:
             if (single < r.T**2).any() or ((freedom @ r) ** 2 > shared).any():
                 return True
             squares += (np.array([pearson, spearman]) ** 2).sum(axis=2) @ freedom
-    mean, variance = K * pairs, pairs * (2 * (freedom - 1) / (freedom + 2)).sum()
+    mean, variance = own_pairs.sum(), own_pairs @ (2 * (freedom - 1) / (freedom + 2))
     return bool(special.gammaincc(mean**2 / variance, squares.min() * mean / variance) < _OVERALL)
 
 
 def _less_depth(data: Dataset, k: int, offsets: Floats) -> Floats:
     """Condition k with Pearson residuals for its counts, which depth alone would correlate."""
-    table, counts = np.array((data.samples or ())[k]), np.flatnonzero(data.takes_offset)
+    table, counts = (
+        np.array((data.samples or ())[k]),
+        np.flatnonzero(data.takes_offset & data.present[k]),
+    )
     is_closed = len(counts) > 2 and are_totals(table[:, counts], offsets)
     for family, columns in data.family_columns.items():
         if family.is_count:
@@ -63,12 +68,14 @@ def _less_depth(data: Dataset, k: int, offsets: Floats) -> Floats:
     if is_closed:
         # Parts of their own total correlate negatively, as centred log-ratios do.
         restore_level(table, counts, np.full((len(table), 1), len(table) ** -0.5))
+    table[:, ~data.present[k]] = np.nan
     return table
 
 
 def _unit_ranks(table: Floats) -> Floats:
     ranks = pd.DataFrame(table).rank().to_numpy() - (len(table) + 1) / 2
-    return np.asarray(ranks / np.linalg.norm(ranks, axis=0))
+    # An absent variable is NaN, and correlates with nothing.
+    return np.asarray(np.nan_to_num(ranks / np.linalg.norm(ranks, axis=0)))
 
 
 def _correlations(data: Dataset, ranks: list[Floats], tile: slice) -> tuple[Floats, Floats]:

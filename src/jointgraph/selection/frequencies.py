@@ -194,11 +194,13 @@ def _tables(data: Dataset, graphs: list[list[Graph]]) -> tuple[pd.DataFrame, pd.
     present, K = signs != 0, data.n_conditions
     edges = {"frequency": [frequency(row) for row in present]}
     couples = list(combinations(range(K), 2))
+    # Two conditions differ only in a pair that both hold.
+    held = data.present[:, pairs // data.n_variables] & data.present[:, pairs % data.n_variables]
     differences = {
-        "frequency": [frequency(signs[a] != signs[b]) for a, b in couples],
-        "first_only": [frequency(present[a] & ~present[b]) for a, b in couples],
-        "second_only": [frequency(present[b] & ~present[a]) for a, b in couples],
-        "unequal": [frequency(values[a] != values[b]) for a, b in couples],
+        "frequency": [frequency(held[a] & held[b] & (signs[a] != signs[b])) for a, b in couples],
+        "first_only": [frequency(present[a] & ~present[b] & held[b]) for a, b in couples],
+        "second_only": [frequency(present[b] & ~present[a] & held[a]) for a, b in couples],
+        "unequal": [frequency(held[a] & held[b] & (values[a] != values[b])) for a, b in couples],
     }
     sides = {"first": [a for a, _ in couples], "second": [b for _, b in couples]}
     return (

@@ -23,23 +23,24 @@ def log_likelihoods(
     """The log-density, of shape (n,), of unstandardised samples (n, p) under condition k.
 
     They are centred and scaled as the training samples were, never by their own moments. They
-    need `offsets` (n,) if the training samples had them.
+    need `offsets` (n,) if the training samples had them. Variables that k lacks are ignored.
     """
     data = solution.problem.data
     assert data.raw_samples is not None
     if offsets is None and data.offsets is not None:
         raise InputError("the model was fitted with offsets, so these samples need offsets too")
-    training = data.raw_samples[k]
-    gaussian = np.array(data.families) == "gaussian"
+    training, present = data.raw_samples[k], data.present[k]
+    gaussian = (np.array(data.families) == "gaussian") & present
     is_centred = data.standardize or solution.intercept is None
     centre = training.mean(axis=0) * (gaussian & is_centred)
     scale = np.where(gaussian & data.standardize, training.std(axis=0), 1.0)
-    table = (raw - centre) / scale
+    table = np.where(present, (raw - centre) / scale, 0.0)
     if isinstance(solution.problem.loss, LogDet):
         precision = _matrix(solution, k)
         losses = (((table @ precision) * table).sum(axis=1) - _log_det(precision)) / 2
+        losses += np.log(precision.diagonal()[~present]).sum() / 2
     else:
-        losses = _node_losses(solution, k, table, offsets).sum(axis=1)
+        losses = _node_losses(solution, k, table, offsets).compress(present, axis=1).sum(axis=1)
     return -losses - np.log(scale).sum() - gaussian.sum() * _LOG_TWO_PI / 2
 
 

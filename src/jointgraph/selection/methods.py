@@ -156,9 +156,9 @@ class Stars(Method):
         self, problem: Problem, count: int, limit: float, rule: str, rng: np.random.Generator
     ) -> None:
         resampling.require_samples(problem.data, "StARS")
-        n, (K, p, _) = problem.data.n_samples, problem.shape
+        n, p, held = problem.data.n_samples, problem.shape[1], problem.data.present.sum(axis=1)
         self.description = f"StARS (instability at most {limit:g} over {count} subsamples)"
-        self.limit, self.n_pairs = limit, max(K * p * (p - 1) // 2, 1)
+        self.limit, self.n_pairs = limit, max(int(held @ (held - 1)) // 2, 1)
         draws = resampling.subsamples(n, np.minimum(10 * np.sqrt(n), 0.8 * n), count, rng)
         self.resamples = [Resample.of(problem, draw) for draw in draws]
         self.measures = [partial(_edge_keys, kept=r.kept, p=p, rule=rule) for r in self.resamples]

@@ -2,16 +2,17 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jointgraph.core.conditions import on_variables
 from jointgraph.core.data import Dataset
 from jointgraph.core.errors import InputError
-from jointgraph.core.losses import Cholesky
 from jointgraph.core.problem import Problem
+from jointgraph.core.tables import constant_columns
 from jointgraph.core.types import Floats, Ints
 
 # One array of sample numbers per condition.
@@ -25,7 +26,7 @@ class Resample:
     Attributes
     ----------
     problem : Problem or None
-        None if no variable is left.
+        None if some condition has no variable left.
     kept : ndarray of int
         The position of each of its variables in the full data.
     constant : tuple
@@ -41,10 +42,11 @@ class Resample:
         """Restrict `problem` to the samples of `draw`, and standardise them afresh."""
         data = problem.data
         tables = [table[rows] for table, rows in zip(data.raw_samples or (), draw, strict=True)]
-        varies = np.all([np.ptp(t, axis=0) > 4 * np.spacing(np.abs(t[0])) for t in tables], axis=0)
+        # An absent variable is NaN, which is not constant.
+        varies = ~np.any([constant_columns(table) for table in tables], axis=0)
         kept = np.flatnonzero(varies)
         constant = tuple(data.variables[j] for j in np.flatnonzero(~varies))
-        if len(kept) == 0:
+        if not data.present[:, kept].any(axis=1).all():
             return cls(None, kept, constant)
         part = Dataset(
             [table[:, kept] for table in tables],
@@ -54,11 +56,10 @@ class Resample:
             conditions=data.conditions,
             variables=[data.variables[j] for j in kept],
             offsets=offsets_of(data, draw) if data.takes_offset[kept].any() else None,
+            absent="error" if data.absence is None else "allow",
         )
-        loss = problem.loss
-        if isinstance(loss, Cholesky) and loss.variances is not None:
-            loss = replace(loss, variances=loss.variances[kept])
-        sparsity, coupling = _restrict(problem.sparsity, kept), _restrict(problem.coupling, kept)
+        loss, sparsity = on_variables(problem.loss, kept), on_variables(problem.sparsity, kept)
+        coupling = on_variables(problem.coupling, kept)
         smaller = replace(problem, data=part, loss=loss, sparsity=sparsity, coupling=coupling)
         return cls(smaller, kept, constant)
 
@@ -68,15 +69,6 @@ def offsets_of(data: Dataset, draw: Draw) -> list[Floats] | None:
     if data.offsets is None:
         return None
     return [offsets[rows] for offsets, rows in zip(data.offsets, draw, strict=True)]
-
-
-def _restrict(penalty: Any, kept: Ints) -> Any:
-    """A penalty whose per-edge arrays cover the variables `kept` only."""
-    if penalty is None:
-        return None
-    values = {field.name: getattr(penalty, field.name) for field in fields(penalty)}
-    per_edge = {name: value for name, value in values.items() if np.ndim(value) >= 2}
-    return replace(penalty, **{name: v[..., kept[:, None], kept] for name, v in per_edge.items()})
 
 
 def require_samples(data: Dataset, purpose: str) -> None:

@@ -10,6 +10,7 @@ from jointgraph.core.penalties.couplings import Cooperative, Fused, FusedRidge, 
 from jointgraph.core.problem import Problem
 from jointgraph.core.sparse import SparseCoef
 from jointgraph.core.types import Bools, Floats, Ints
+from jointgraph.results.comparison import holders
 from jointgraph.results.graph import edge_weights
 from jointgraph.results.solution import Solution
 
@@ -39,7 +40,8 @@ class Support:
         problem, coef = solution.problem, solution.sparse
         directed = isinstance(problem.loss, Cholesky)
         graph = coef if directed else edge_weights(problem, coef, rule)
-        owners = np.where(graph.values != 0, _owners(problem, pair_values(coef, graph)), -1)
+        held = holders(graph, problem.data.present)
+        owners = np.where(graph.values != 0, _owners(problem, pair_values(coef, graph), held), -1)
         return cls(graph.rows, graph.columns, owners, directed)
 
     @property
@@ -60,7 +62,7 @@ def pair_values(coef: SparseCoef, graph: SparseCoef) -> Floats:
     return coef.at(graph.rows, graph.columns) + coef.at(graph.columns, graph.rows)
 
 
-def _owners(problem: Problem, values: Floats) -> Ints:
+def _owners(problem: Problem, values: Floats, held: Bools) -> Ints:
     coupling = problem.coupling
     own = np.broadcast_to(np.arange(len(values))[:, None], values.shape)
     if problem.blend == 0:
@@ -69,5 +71,7 @@ def _owners(problem: Problem, values: Floats) -> Ints:
     if coupling is None or never_fuses or not np.any(coupling.strength):
         return own
     if isinstance(coupling, Fused) and coupling.fuse == "chain":
+        # The chain passes over a condition that lacks the pair, as if it repeated the last value.
+        values = np.take_along_axis(values, np.maximum.accumulate(own * held, axis=0), axis=0)
         return np.maximum.accumulate(own * (values != np.roll(values, 1, axis=0)), axis=0)
     return np.array([(values == value).argmax(axis=0) for value in values])

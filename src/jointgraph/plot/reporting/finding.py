@@ -48,12 +48,14 @@ class Finding:
         count = min(tests.n_found, most_rows(subject)) or min(_NEAREST_MISSES, len(tests.pairs))
         columns = tests.pairs, tests.estimates, tests.differences, tests.q_values
         rows = zip(*(column[:count].tolist() for column in columns), strict=True)
-        margins = np.median(tests.estimates[..., 2] - tests.estimates[..., 1], axis=0) / 2
+        # A condition that lacks one of a pair's variables has NaN.
+        widths = (tests.estimates[..., 2] - tests.estimates[..., 1]).T
+        margins = np.array([np.nanmedian(own) / 2 for own in widths if not np.isnan(own).all()])
         first = tests.estimates[0, :, 0]
         return cls(
             [subject.conditions[k] for k in tests.conditions],
             [TestedPair(*row) for row in rows],
-            int(first.argmin()),
-            int(first.argmax()),
+            int(np.nan_to_num(first, nan=np.inf).argmin()),
+            int(np.nan_to_num(first, nan=-np.inf).argmax()),
             [margins.min(), margins.max()],
         )

@@ -90,6 +90,11 @@ def _sentences(
         f"{jointgraph.__version__} ({model_line(problem)})."
     )
     yield from _structure(problem)
+    if data.absence is not None:
+        yield (
+            f"Some condition lacked {np.count_nonzero(~data.present.all(axis=0)):,} of the "
+            "variables; each pair was estimated in the conditions that held both its variables."
+        )
     if data.n_adjusted.any():
         yield (
             "The variables were first adjusted for covariates within each condition, at a cost "

@@ -9,9 +9,10 @@ import pandas as pd
 
 import jointgraph
 from jointgraph.inference.outcome import FALSE_DISCOVERY_RATE
+from jointgraph.io.options import listing
 from jointgraph.plot.reporting.rendering import probability, signed
 from jointgraph.plot.reporting.subject import Subject
-from jointgraph.results.comparison import node_sums
+from jointgraph.results.comparison import holders, node_sums
 
 _MOST_ROWS, _MOST_CELLS, _HUBS = 200, 2400, 5
 
@@ -26,7 +27,7 @@ class ConditionRow(NamedTuple):
 
 
 class EdgeRow(NamedTuple):
-    """A weight is empty where the edge is absent."""
+    """A weight is empty where there is no edge, and "n/a" where a variable is absent."""
 
     ends: tuple[int, int]
     weights: list[str]
@@ -57,6 +58,7 @@ def edges(subject: Subject) -> list[EdgeRow]:
     graph = subject.graph
     chosen = np.argsort(-subject.strengths, kind="stable")[: most_rows(subject)]
     rows, columns, weights = graph.rows[chosen], graph.columns[chosen], graph.values.T[chosen]
+    weights = np.where(holders(graph, subject.data.present).T[chosen], weights, np.nan)
     return [
         EdgeRow((i, j), [_weight(w) for w in row], _verdict(q), q < FALSE_DISCOVERY_RATE)
         for i, j, row, q in zip(
@@ -68,6 +70,8 @@ def edges(subject: Subject) -> list[EdgeRow]:
 def _weight(weight: float) -> str:
     if weight == 0:
         return ""
+    if math.isnan(weight):
+        return "n/a"
     return signed(weight, 3) if abs(weight) >= 5e-4 else f"{weight:.0e}"
 
 
@@ -89,12 +93,18 @@ def settings(subject: Subject, more: Mapping[str, object]) -> dict[str, str]:
     """The problem's own settings, then the caller's."""
     data, solution = subject.data, subject.solution
     scaling = "standardised within each condition" if data.standardize else "not standardised"
+    lacking = {
+        f"Absent from {name}": listing([subject.variables[j] for j in np.flatnonzero(~own)], 40)
+        for name, own in zip(subject.conditions, data.present, strict=True)
+        if not own.all()
+    }
     return {
         "Model": solution.problem.name,
         "Order of conditions": " \N{RIGHTWARDS ARROW} ".join(subject.conditions),
         "Variables": ", ".join(dict.fromkeys(data.families))
         + f"; {'given as covariances' if data.samples is None else scaling}"
         + "; counts have offsets" * (data.offsets is not None),
+        **lacking,
         "Rule for edges": subject.rule,
         "Solver": f"{solution.method}, jointgraph {jointgraph.__version__}",
     } | {name: str(value) for name, value in more.items()}

@@ -2,8 +2,9 @@
 // Look up a variable. Names reach the page only as text nodes.
 //
 // The index holds `variables` and `conditions`, by name; `edges`, strongest first, as rows of
-// [i, j, q or null, each condition's weight in thousandths]; `degrees`, which also count the edges
-// that the page had no room for; the `level` of a finding; and the variable to show `first`.
+// [i, j, q or null, each condition's weight in thousandths, or null if it lacks i or j];
+// `degrees`, which also count the edges that the page had no room for; the `level` of a finding;
+// and the variable to show `first`.
 // `tests` is null, or has the positions of its `conditions`, its `findings` as rows of partial
 // correlations in the form of the edges, and their `counts` by variable.
 const index = JSON.parse(document.getElementById("index").textContent);
@@ -44,6 +45,7 @@ function shortened(name, limit) {
 }
 
 function decimal(thousandths, digits) {
+  if (thousandths === null) return "n/a";
   return (thousandths / 1000).toFixed(digits).replace(/^-(?=[0.]*$)/, "").replace("-", "−");
 }
 
@@ -132,7 +134,7 @@ function fitted(j) {
   if (pairs.length > MOST_SPOKES) lead.append(` The pictures show the strongest ${MOST_SPOKES}.`);
   const stars = index.conditions.slice(0, MOST_STARS).map((_, k) => star(j, pairs, k));
   const cellsOf = (pair) => [
-    ...pair.values.map((weight) => html("td", {}, weight ? decimal(weight, 3) : "·")),
+    ...pair.values.map((weight) => html("td", {}, weight === 0 ? "·" : decimal(weight, 3))),
     ...(index.tests ? [verdictCell(pair)] : []),
   ];
   return [
