@@ -36,26 +36,33 @@ def test_a_pair_is_tested_among_its_holders_given_what_they_all_hold(paired):
     np.testing.assert_allclose(chosen["p_value"], second["p_value"])
 
 
-@pytest.mark.parametrize("form", ["samples", "covariances", "log-ratios"])
-def test_an_unmeasured_hub_makes_no_difference(form):
+def test_an_unmeasured_hub_makes_no_difference():
     """Given the hub its neighbours are unrelated, and without it they are strongly related."""
     rng, rejected = np.random.default_rng(0), []
-    for _ in range(20):
-        tables = []
-        for lacking in ("", "a", "b"):
-            x = rng.standard_normal((300, 8))
-            x[:, 1:] += 2 * x[:, :1]
-            table = pd.DataFrame(x, columns=LETTERS[:8]).drop(columns=list(lacking))
-            tables.append(table.sub(table.mean(axis=1), axis=0) if form == "log-ratios" else table)
-        data = jg.Dataset(tables, absent="allow")
-        if form == "covariances":
-            data = jg.Dataset.from_covariances([x.cov() for x in tables], 300, absent="allow")
-        table = jg.inference.differences(data)
-        assert len(table) == 27
+    for _ in range(60):
+        x = rng.standard_normal((600, 8))
+        x[:, 1:] += 2 * x[:, :1]
+        x[300:, 0] = np.nan
+        table = jg.inference.differences(jg.Dataset(np.split(x, 2), absent="allow"))
+        assert len(table) == 21
         rejected.append([(table["p_value"] < 0.05).mean(), table["q_value"].min() < 0.05])
     level, any_finding = np.mean(rejected, axis=0)
     assert 0.02 < level < 0.08
     assert any_finding <= 0.15
+
+
+@pytest.mark.parametrize("as_matrices", [False, True])
+@pytest.mark.parametrize("is_centred", [False, True])
+def test_matrices_and_log_ratios_are_reduced_to_the_common_variables(is_centred, as_matrices):
+    def tested(tables):
+        tables = [table.sub(is_centred * table.mean(axis=1), axis=0) for table in tables]
+        data = jg.Dataset(tables, absent="allow")
+        if as_matrices:
+            data = jg.Dataset.from_covariances([x.cov() for x in tables], 80, absent="allow")
+        return by_pair(jg.inference.differences(data))
+
+    tables = ragged.frames(["", "e"], [80, 80])
+    pd.testing.assert_frame_equal(tested(tables), tested([x[list("abcd")] for x in tables]))
 
 
 @pytest.mark.parametrize("max_pairs", [None, 30])

@@ -148,7 +148,7 @@ def test_proofs(name):
     assert not status.undecided.any()
     pytest.importorskip("flint")
     if isinstance(problem.coupling, jg.penalties.FusedRidge):
-        with pytest.raises(jg.InputError, match="absent variables|Bridge"):
+        with pytest.raises(jg.InputError, match=r"absent variables|Bridge"):
             jg.verify.prove(problem, solution.coef)
         return
     proof = jg.verify.prove(problem, np.where(held, solution.coef, 0))

@@ -69,17 +69,28 @@ def mixed(tables):
     return [table.apply(lambda column: recipes[column.name](column)) for table in tables]
 
 
-@cache
-def case(name):
-    """A problem, with its optimal value and its minimiser by the independent statement."""
+def inputs(name):
     loss, coupling, more = CASES[name]
     more = {"weights": EVEN, "standardize": loss != "glm", "lambda1": 0.08} | more
-    tables, lambda1, options = ragged.frames(), more.pop("lambda1"), {}
+    tables, lambda1 = ragged.frames(), more.pop("lambda1")
     if loss == "glm":
         tables, more["families"] = mixed(tables), dict(zip(NAMES, FAMILIES, strict=True))
         if "offsets" in more:
             more["offsets"] = [np.sin(np.arange(len(table))) / 2 for table in tables]
-        options = {key: more[key] for key in ("families", "offsets") if key in more}
+    return tables, loss, lambda1, coupling, more
+
+
+@cache
+def truth(name):
+    tables, loss, lambda1, coupling, more = inputs(name)
+    lambda1 = 0.0 if lambda1 is None else lambda1
+    return ragged.solve(tables, NAMES, loss, lambda1, 0.06, coupling, **more)
+
+
+def case(name):
+    """A problem, with its optimal value and its minimiser by the independent statement."""
+    tables, loss, lambda1, coupling, more = inputs(name)
+    options = {key: more[key] for key in ("families", "offsets") if key in more}
     data = jg.Dataset(tables, more["standardize"], variables=NAMES, absent="allow", **options)
     stated = {
         "logdet": losses.LogDet("penalize_diagonal" in more, "fuse_diagonal" in more),
@@ -94,8 +105,7 @@ def case(name):
     if "ridge" in more:
         sparsity = penalties.ElasticNet(lambda1, more["ridge"])
     problem = jg.Problem(data, stated, sparsity, COUPLINGS[coupling](0.06), more["weights"])
-    lambda1 = 0.0 if lambda1 is None else lambda1
-    return problem, *ragged.solve(tables, NAMES, loss, lambda1, 0.06, coupling, **more)
+    return problem, *truth(name)
 
 
 def check(solution, name, accuracy=2e-6):

@@ -171,8 +171,8 @@ def free_pairs(problem: Problem) -> tuple[Bools, Bools]:
     The two broadcast to (K, p, p) and to (p, p).
     """
     K, absence = problem.shape[0], problem.data.absence
-    strengths = problem.thresholds, problem.coupling_strengths
-    return free_entries(problem.coupling, K, *strengths, absence and absence.pairs())
+    held = None if absence is None else absence.pairs()
+    return free_entries(problem.coupling, K, problem.thresholds, problem.coupling_strengths, held)
 
 
 def _costless_pairs(problem: Problem) -> tuple[Bools, Bools]:

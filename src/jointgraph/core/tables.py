@@ -86,7 +86,7 @@ def align_columns(
 def _check_gaps(
     array: Floats, where: str, variables: Labels, source: object, square: bool, may_lack: bool
 ) -> None:
-    empty = np.isnan(array).all(axis=0)
+    empty = np.asarray(np.isnan(array).all(axis=0))
     if empty.any() and not may_lack:
         name = variables[empty.argmax()]
         raise InputError(

@@ -166,7 +166,8 @@ def _test_by_holders(
     limit = limit or affordable(
         n_possible, data.n_variables, degrees_of_freedom(data)[compared].sum()
     )
-    parts, pairs, figures = [], [], []
+    parts: list[_Tested] = []
+    pairs, figures = [], []
     for holders in sets:
         share = limit * holders.n_pairs // n_possible
         if share < min(_FEWEST_PAIRS, holders.n_pairs) and parts:
@@ -185,9 +186,9 @@ def _test_by_holders(
     correlation, z, weights = np.concatenate(figures, axis=2)
     labels = [data.conditions[k] for k in compared]
     method, caveats = wording.with_absences(parts[0].method, labels, present, chosen)
-    caveats += [caveat for part in parts for caveat in part.caveats]
+    caveats += wording.one_of_each_kind(caveat for part in parts for caveat in part.caveats)
     evidence = Evidence(correlation, z, weights, p_values)
-    return _Tested(chosen, evidence, method, tuple(dict.fromkeys(caveats)))
+    return _Tested(chosen, evidence, method, tuple(caveats))
 
 
 def _as_confidence(value: object) -> float:

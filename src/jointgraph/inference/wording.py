@@ -1,6 +1,6 @@
 """The sentences that say what was tested, and what limits the answer."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -95,6 +95,14 @@ def with_absences(
         "it acts on them where it exists, and was not merely unmeasured elsewhere."
     )
     return " ".join([first, rule, *found]), [caveat, *found]
+
+
+def one_of_each_kind(sentences: Iterable[str]) -> list[str]:
+    """The first of the `caveats` that open alike. Sets of holders mostly share their limits."""
+    kinds: dict[tuple[str, ...], str] = {}
+    for sentence in sentences:
+        kinds.setdefault(tuple(sentence.split()[:2]), sentence)
+    return list(kinds.values())
 
 
 def _screening(screen: Screen) -> Iterator[str]:

@@ -136,7 +136,7 @@ def _draw_nodes(ax: Axes, view: View, k: int, points: Floats) -> None:
         s=area,
         c=colors,
         edgecolors=np.where(view.present[k], "white", INK).tolist(),
-        linewidths=np.where(view.present[k], 0.8 * few, 0.5),
+        linewidths=np.where(view.present[k], 0.8 * few, 0.5).tolist(),
         zorder=2,
     )
     reach = 1.06

@@ -30,6 +30,7 @@ def adjust(samples: Samples, gaussian: Bools, options: ReadOptions) -> Ints:
     if not samples.covariates and options.transform != "clr":
         return n_adjusted
     present = samples.present
+    common = np.asarray(present.all(axis=0))
     for k, run in enumerate(samples.runs()):
         table, label = samples.values[run], samples.order[k]
         columns = np.flatnonzero(gaussian & present[k])
@@ -42,7 +43,7 @@ def adjust(samples: Samples, gaussian: Bools, options: ReadOptions) -> Ints:
         n_adjusted[k] = count
         if options.transform == "clr":
             table[:, ~present[k]] = 0.0
-            restore_level(table, columns, basis, trend, present[:, columns].all(axis=0))
+            restore_level(table, columns, basis, trend, common[columns])
             table[:, ~present[k]] = np.nan
     _report(samples, n_adjusted, options)
     return n_adjusted

@@ -47,7 +47,7 @@ class Survey:
         if len(common) == 0:
             return cls(False, [], False)
         if len(common) < len(names):
-            tables, names = [x[:, common] for x in tables], [names[j] for j in common]
+            tables, names = [x[:, common] for x in tables], [names[j] for j in common.tolist()]
         is_counted = any(family.is_count for family in types)
         with np.errstate(all="ignore"):
             found = _dependent(tables)
