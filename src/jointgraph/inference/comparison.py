@@ -9,7 +9,7 @@ import pandas as pd
 from jointgraph.core.arguments import as_count, as_flag, as_number
 from jointgraph.core.data import Dataset
 from jointgraph.core.errors import InputError
-from jointgraph.core.resources import serial_blas
+from jointgraph.core.resources import serial_blas, thread_count
 from jointgraph.core.types import Labels, LabelsLike
 from jointgraph.inference import wording
 from jointgraph.inference.controls import common_factors, tiers
@@ -41,6 +41,7 @@ def differences(
     paired: bool = False,
     confidence: float = 0.95,
     max_pairs: int | None = None,
+    n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Test, for each pair of variables, whether its partial correlation differs by condition.
 
@@ -63,6 +64,8 @@ def differences(
         If there are more pairs than this, at most so many are chosen and tested, and the p-values
         and intervals allow for the choice. By default every pair of up to 316 variables is tested;
         beyond, the limit is 50,000, and past 600 samples it falls towards 6 for each variable.
+    n_jobs : int, optional
+        Threads; every core by default. The table does not depend on it.
 
     Returns
     -------
@@ -80,7 +83,7 @@ def differences(
         linear dependence among the variables, or an indefinite covariance matrix.
     """
     return compare_networks(
-        data, conditions, paired=paired, confidence=confidence, max_pairs=max_pairs
+        data, conditions, paired=paired, confidence=confidence, max_pairs=max_pairs, n_jobs=n_jobs
     ).table
 
 
@@ -91,12 +94,13 @@ def compare_networks(
     paired: bool = False,
     confidence: float = 0.95,
     max_pairs: int | None = None,
+    n_jobs: int | None = None,
 ) -> NetworkComparison:
     """Test whether the networks differ at all, and in which pairs.
 
     Parameters
     ----------
-    data, conditions, paired, confidence, max_pairs
+    data, conditions, paired, confidence, max_pairs, n_jobs
         As in `differences`, which also lists the data that are refused.
 
     Returns
@@ -105,13 +109,14 @@ def compare_networks(
     """
     paired, confidence = as_flag(paired, "paired"), _as_confidence(confidence)
     limit = None if max_pairs is None else as_count(max_pairs, "max_pairs", low=_FEWEST_PAIRS)
+    n_threads = thread_count(n_jobs)
     compared = compared_conditions(data, conditions, paired)
     labels = tuple(data.conditions[k] for k in compared)
     with serial_blas():
         if data.absence is None:
-            found = _test(as_groups(data, labels, paired), data.variables, paired, limit)
+            found = _test(as_groups(data, labels, paired), data.variables, paired, limit, n_threads)
         else:
-            found = _test_by_holders(data, compared, paired, limit)
+            found = _test_by_holders(data, compared, paired, limit, n_threads)
     table = ranked_table(
         found.evidence, found.screen, labels, data.variables, confidence, data.present[compared]
     )
@@ -138,17 +143,20 @@ def _test(
     variables: Labels,
     paired: bool,
     limit: int | None,
+    n_threads: int,
     holders: Holders | None = None,
 ) -> _Tested:
     """Test conditions that hold all of `variables`."""
     pooled, by_size = pool(groups, paired), tiers(groups)
     loadings = common_factors(pooled)
     chosen = screen(groups, pooled, loadings, limit or affordable_pairs(groups), holders)
-    controls = controls_by_tier(groups, pooled, by_size, chosen.pairs, loadings)
+    controls = controls_by_tier(groups, pooled, by_size, chosen.pairs, loadings, n_threads)
     if paired:
-        evidence = paired_evidence(groups, controls[-1], chosen.pairs, variables)
+        evidence = paired_evidence(groups, controls[-1], chosen.pairs, variables, n_threads)
     else:
-        evidence = independent_evidence(groups, by_size, controls, chosen.pairs, variables)
+        evidence = independent_evidence(
+            groups, by_size, controls, chosen.pairs, variables, n_threads
+        )
     # Where the pairs are tested in parts, the whole says how they were chosen.
     told = chosen if holders is None else replace(chosen, n_possible=len(chosen.pairs))
     caveats = tuple(wording.caveats(groups, by_size, told, evidence))
@@ -156,7 +164,7 @@ def _test(
 
 
 def _test_by_holders(
-    data: Dataset, compared: list[int], paired: bool, limit: int | None
+    data: Dataset, compared: list[int], paired: bool, limit: int | None, n_threads: int
 ) -> _Tested:
     """Test each pair among the conditions that hold it. The others get NaN."""
     present = data.present[compared]
@@ -175,7 +183,9 @@ def _test_by_holders(
         own = restricted(data, [compared[k] for k in holders.members], holders.variables)
         groups = as_groups(own, None, paired)
         parts.append(
-            part := _test(groups, own.variables, paired, max(share, _FEWEST_PAIRS), holders)
+            part := _test(
+                groups, own.variables, paired, max(share, _FEWEST_PAIRS), n_threads, holders
+            )
         )
         pairs.append(holders.variables[part.screen.pairs])
         figures.append(np.full((3, len(compared), len(pairs[-1])), np.nan))
