@@ -12,7 +12,7 @@ from jointgraph.core.losses import Cholesky, ExponentialFamily, Neighborhood, Sc
 from jointgraph.core.penalties.couplings import FusedRidge, Group
 from jointgraph.core.problem import Problem
 from jointgraph.core.resources import require_memory
-from jointgraph.core.types import Floats
+from jointgraph.core.types import Bools, Floats, Ints
 from jointgraph.fast.papers.augmentation.chain import Regression
 from jointgraph.fast.papers.augmentation.fits import FreeVariance, Glm, LeastSquares, Response
 from jointgraph.fast.papers.augmentation.noise import NoiseLaw
@@ -41,6 +41,15 @@ def require_supported(problem: Problem) -> None:
             "method 'augmentation' does not support offsets: PANDA's rows of noise have no depth; "
             "use method='auto'"
         )
+
+
+def _links(held: Bools, width: int, is_ring: bool) -> Ints:
+    """The places (r, 2) of each entry that is `held` (K, p), and of its next holder's."""
+    columns, k = np.nonzero(held.T)
+    is_last = np.diff(columns, append=-1) != 0
+    following = np.where(is_last, held.argmax(axis=0)[columns], np.roll(k, -1))
+    places = np.c_[k, following] * width + columns[:, None]
+    return places[following != k if is_ring else ~is_last]
 
 
 class Nodes:
@@ -76,10 +85,7 @@ class Nodes:
         strength = np.broadcast_to(problem.coupling_strengths, (p, p))[j]
         pairs, fusion = np.empty((0, 2), np.intp), 0.0
         if isinstance(problem.coupling, FusedRidge) and K > 1 and problem.coupling.strength > 0:
-            for i in columns[penalised & (held.sum(axis=0) > 1)]:
-                places = np.flatnonzero(held[:, i]) * width + i
-                ends = np.c_[places, np.roll(places, -1)]
-                pairs = np.r_[pairs, ends[:-1] if problem.coupling.fuse == "chain" else ends]
+            pairs = _links(held & penalised, width, problem.coupling.fuse == "ring")
             fusion = problem.coupling.strength
         outcome = self._outcome_unit(j)
         return NoiseLaw(
