@@ -11,7 +11,13 @@ from tests.mutation.campaign import Campaign
 from tests.mutation.children import warm_up
 from tests.mutation.mutants import TARGETS, mutants_of
 
-TESTS = ["tests/core", "tests/certificate", "tests/verify/penalty", "tests/test_regression.py"]
+TESTS = [
+    "tests/absent",
+    "tests/core",
+    "tests/certificate",
+    "tests/verify/penalty",
+    "tests/test_regression.py",
+]
 SURVIVORS = Path(__file__).with_name("survivors.txt")
 
 
