@@ -107,8 +107,8 @@ def _null_vectors(problem: Problem, conditions: list[int], variables: Ints, held
     is_null = np.ones(len(vectors), dtype=bool)
     for k, table, deviation in zip(conditions, tables, deviations, strict=True):
         raw = data.raw_samples[k][:, variables]
-        # An absent variable is NaN, and adds no rounding.
-        magnitudes = np.nan_to_num(deviation * np.hypot(1, raw.mean(axis=0) / raw.std(axis=0)))
+        # An absent variable is NaN. Its share of a vector still rounds the others' shares.
+        magnitudes = deviation * np.hypot(1, np.nan_to_num(raw.mean(axis=0) / raw.std(axis=0)))
         is_null &= (
             np.linalg.norm(table @ vectors.T, axis=0) <= 2 * ROUNDING * np.abs(vectors) @ magnitudes
         )

@@ -10,7 +10,7 @@ from jointgraph.core.arguments import as_count, one_of
 from jointgraph.core.errors import InputError
 from jointgraph.core.problem import Problem
 from jointgraph.core.types import Floats
-from jointgraph.verify.battery.asking import checked
+from jointgraph.verify.battery.answers import checked
 from jointgraph.verify.battery.grading import Answer
 from jointgraph.verify.battery.recipes import OBJECTIVES, Recipe, parameters
 from jointgraph.verify.exchange import formats as files
@@ -67,7 +67,7 @@ def write_problem(folder: Path, recipe: Recipe) -> None:
         "dispersion": data.dispersion.tolist(),
         "arguments": {name: _argument(name, value) for name, value in settings.items()},
     }
-    version = files.VERSION if data.offsets is None else files.OFFSETS_VERSION
+    version = files.VERSION if data.offsets is None else files.NEWER_VERSION
     if data.absence is not None:
         version = files.ABSENT_VERSION
     files.write_json(folder / "problem.json", "problem", description, version)
@@ -108,11 +108,11 @@ def read_problem(folder: Path) -> Recipe:
         elif is_newest:
             raise InputError(f'"version": {files.ABSENT_VERSION} needs present.csv')
         has_offsets = is_newest and (folder / "offsets.csv").exists()
-        if has_offsets or description["version"] == files.OFFSETS_VERSION:
+        if has_offsets or description["version"] == files.NEWER_VERSION:
             offsets = files.read_matrix(folder / "offsets.csv", (sum(sizes), 1))[:, 0]
             recipe = replace(recipe, offsets=np.split(offsets, np.cumsum(sizes)[:-1]))
         elif (folder / "offsets.csv").exists():
-            raise InputError(f'offsets.csv needs "version": {files.OFFSETS_VERSION}')
+            raise InputError(f'offsets.csv needs "version": {files.NEWER_VERSION}')
         recipe.build()
     return recipe
 
