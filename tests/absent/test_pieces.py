@@ -105,3 +105,15 @@ def test_matrices_that_were_given_indefinite_are_not_mended():
     bad = np.array([[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]])
     data = jg.Dataset.from_covariances([bad, np.diag([1.0, 1, 0])], 9, absent="allow")
     assert np.linalg.eigvalsh(data.blended_covariances(0.9)[0])[0] < -0.5
+
+
+def test_the_smooth_penalty_of_one_edge():
+    data = jg.Dataset(ragged.frames(["", "a", ""], [9] * 3), absent="allow")
+    parts = penalties.ElasticNet(0.1, 0.25), penalties.FusedRidge(0.5, "chain")
+    penalty = jg.Problem(data, losses.Neighborhood(), *parts).penalty_on(np.r_[0], np.r_[1])
+    x = np.array([[3.0], [0.0], [1.0]])
+    assert penalty.smooth_gradient(x).ravel().tolist() == [1.5 + 2, 0, 0.5 - 2]
+    assert penalty.fusion_sizes(x).ravel().tolist() == [4, 0, 4]
+    alone = penalty.among(np.r_[1])
+    assert (alone.lasso.tolist(), alone.held.tolist()) == ([[np.inf]], [[False]])
+    assert alone.hessian.shape == (1, 1)
