@@ -97,6 +97,12 @@ def diagnose(problem: Problem, coef: CoefLike, tol: float = 1e-6) -> Diagnosis:
     if residual <= tol and certify(problem, sparse, tol=tol).stationary:
         message = f"The answer {_solves(problem)} the given problem (KKT residual {residual:.1e})."
         return Diagnosis(problem, message, (), answer, residual)
+    if problem.data.absence is not None:
+        message = (
+            f"The answer is not certified ({given.reason}). No other conventions were tried: "
+            "the search does not cover data with absent variables."
+        )
+        return Diagnosis(None, message, (), answer, residual)
     best, near = None, near_miss(problem, answer, None, tol)
     if near is not None and near.looks == ROUNDED:
         return Diagnosis(None, near.message, (), answer, residual)
