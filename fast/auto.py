@@ -10,10 +10,12 @@ from jointgraph.core.losses import ExponentialFamily, LogDet
 from jointgraph.core.problem import Problem
 from jointgraph.core.sparse import SparseCoef
 from jointgraph.core.types import Floats
+from jointgraph.core.wide import is_wide
 from jointgraph.fast.convex_steps import convex_step
 from jointgraph.fast.logdet.engine import LogDetEngine
 from jointgraph.fast.nodewise.glm import GlmEngine
 from jointgraph.fast.nodewise.quadratic import QuadraticEngine
+from jointgraph.fast.nodewise.sampled import SampledEngine
 from jointgraph.fast.run import Run, Start
 from jointgraph.results.solution import Solution
 
@@ -52,7 +54,8 @@ def solve_and_pass_on(run: Run) -> tuple[Solution, Start | None]:
 def _solve(run: Run, screening: bool) -> tuple[Solution, Engine | None]:
     if run.splits:
         return run.by_condition(partial(solve, screening=screening)), None
-    if not run.problem.is_convex:
+    # On wide data each row of the Cholesky loss finds its own variance, in far fewer searches.
+    if not (run.problem.is_convex or is_wide(run.problem)):
         return _majorize(run, screening), None
     engine = _make_engine(run.problem, run.start, run.n_threads, screening)
     return _drive(run, engine), engine
@@ -62,6 +65,8 @@ def _make_engine(problem: Problem, start: Start | None, n_threads: int, screenin
     """The engine of a convex problem's loss."""
     if isinstance(problem.loss, LogDet):
         return LogDetEngine(problem, start, n_threads, screening)
+    if is_wide(problem):
+        return SampledEngine(problem, start, n_threads)
     kind = GlmEngine if isinstance(problem.loss, ExponentialFamily) else QuadraticEngine
     return kind(problem, start, n_threads)
 

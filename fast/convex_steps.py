@@ -1,5 +1,6 @@
 """The convex problems whose solutions lead to a stationary point of one that is not convex."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,9 @@ from jointgraph.core.errors import UnboundedProblemError
 from jointgraph.core.losses import Cholesky
 from jointgraph.core.penalties.sparsity import Lasso
 from jointgraph.core.problem import Problem
+from jointgraph.core.resources import require_memory
 from jointgraph.core.sparse import SparseCoef
-from jointgraph.core.types import Floats
+from jointgraph.core.types import Floats, Ints
 
 # A noise variance below this share of the variable's own may come from an exact fit.
 _EXACT_FIT = 1e-9
@@ -22,6 +24,8 @@ def convex_step(problem: Problem, coef: SparseCoef | None) -> Problem:
     The first step, without a `coef`, is the lasso with the variables' own variances.
     """
     if problem.power < 1:
+        K, p, _ = problem.shape
+        require_memory(16 * K * p * p, f"a concave bridge on {p} variables", "use gamma=1")
         strength = problem.lambda1
         if coef is not None:
             scale, size = (
@@ -47,10 +51,17 @@ def residual_variances(problem: Problem, coef: SparseCoef | None) -> Floats:
             columns, b = coef.columns[entries], coef.values[:, entries]
             fitted = np.einsum("ka,kab->kb", b, covariances[:, columns[:, None], columns])
             squares[:, j] += (b * (fitted - 2 * covariances[:, j, columns])).sum(axis=1)
-    variances = np.average(squares, axis=0, weights=problem.weights)
-    own = np.average(data.variances, axis=0, weights=problem.weights)
-    nearly = np.flatnonzero(variances < _EXACT_FIT * own).tolist()
-    if exact := [j for j in nearly if is_fitted_exactly(problem, j)]:
+    return best_variances(problem, np.arange(data.n_variables), squares, np.arange)
+
+
+def best_variances(
+    problem: Problem, nodes: Ints, squares: Floats, predictors: Callable[[int], Ints]
+) -> Floats:
+    """The variances of `nodes`, from their mean squared residuals (K, nodes) on their predictors."""
+    data, variances = problem.data, np.average(squares, axis=0, weights=problem.weights)
+    own = np.average(data.variances[:, nodes], axis=0, weights=problem.weights)
+    nearly = nodes[variances < _EXACT_FIT * own].tolist()
+    if exact := [j for j in nearly if is_fitted_exactly(problem, j, predictors(j))]:
         raise UnboundedProblemError(
             f"variable {data.variables[exact[0]]!r} is fitted exactly by the earlier ones, "
             "so its noise variance falls to 0 and the Cholesky objective has no lower bound; "

@@ -13,6 +13,7 @@ from jointgraph.fast.kernels.projection import coupling_norms, project_dual, pro
 from jointgraph.fast.kernels.rows import as_dual
 from jointgraph.fast.logdet.block import DualState
 from jointgraph.fast.logdet.engine import LogDetEngine
+from jointgraph.fast.logdet.solver import BlockSolver
 from jointgraph.fast.runtime.jit import compile_from_now_on
 from jointgraph.fast.solver import solve
 
@@ -37,7 +38,9 @@ def jobs() -> dict[str, Callable[[], object]]:
 
 
 def _sweep(engine: LogDetEngine) -> None:
-    block, edge = engine.blocks[0].problem, np.zeros(1, np.intp)
+    solver = engine.blocks[0]
+    assert isinstance(solver, BlockSolver)
+    block, edge = solver.problem, np.zeros(1, np.intp)
     terms = block.recipe.build()
     dual = block.covariances.copy()
     project_dual(block.covariances, block.weights, block.units, terms, as_dual(dual), 1.0)

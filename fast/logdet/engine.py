@@ -4,16 +4,17 @@ from functools import partial
 
 import numpy as np
 
+from jointgraph.core.elimination import is_large
 from jointgraph.core.losses import LogDet
 from jointgraph.core.problem import Problem
 from jointgraph.core.resources import serial_blas
 from jointgraph.core.sparse import SparseCoef
 from jointgraph.core.types import Bools, Floats, Ints, Reals
 from jointgraph.fast.kernels.penalty import PenaltyRecipe
-from jointgraph.fast.kernels.rows import read_only
-from jointgraph.fast.logdet.block import BlockProblem
 from jointgraph.fast.logdet.screening import component_labels, require_room, split_by
 from jointgraph.fast.logdet.solver import BlockSolver
+from jointgraph.fast.logdet.sparse.block import LazyBlock
+from jointgraph.fast.logdet.sparse.solver import SparseSolver
 from jointgraph.fast.logdet.starts import WarmStart
 from jointgraph.fast.run import Start
 from jointgraph.fast.runtime.interrupts import abandon_if, new_stop
@@ -21,10 +22,11 @@ from jointgraph.fast.runtime.parallel import has_backend, map_jobs
 
 # Components smaller than this are solved together, so that Python's overhead is shared.
 _BUNDLE = 32
+Solver = BlockSolver | SparseSolver
 
 
 class LogDetEngine:
-    """Dual ascent on each block that screening leaves."""
+    """Dual ascent on each block that screening leaves, or descent on a large sparse one."""
 
     def __init__(
         self, problem: Problem, start: Start | None, n_threads: int, screening: bool
@@ -35,28 +37,31 @@ class LogDetEngine:
         self.stop = new_stop()
         recipe = PenaltyRecipe.of(problem)
         self.variances, sparse, coupled = _diagonal_terms(problem, problem.loss, recipe)
+
+        def block_on(group: Ints) -> LazyBlock:
+            variances, weights = self.variances[:, group].T.copy(), problem.weights.copy()
+            own = recipe if len(group) == p else recipe.on(group)
+            return LazyBlock(problem.data, group, variances, weights, own, sparse, coupled)
+
+        def suits_sparse(group: Ints) -> bool:
+            return is_large(K, len(group)) and block_on(group).looks_sparse()
+
         self.labels = np.zeros(p, np.intp)
         if screening:
-            self.labels = component_labels(problem, recipe, n_threads, to_solve=True)
+            is_dense = not suits_sparse(np.arange(p))
+            self.labels = component_labels(problem, recipe, n_threads, to_solve=is_dense)
         sizes = np.bincount(self.labels, minlength=p)
-        require_room(K, sizes)
         self.alone, self.groups = _blocks(
             self.labels, sizes, has_closed_form=not (sparse or coupled)
         )
-        data, whole = problem.data, slice(None)
-        self.blocks = []
-        for group in self.groups:
-            index = whole if len(group) == p else group
-            block = BlockProblem(
-                read_only(data.covariance_block(index, index)),
-                self.variances[:, index].T.copy(),
-                problem.weights.copy(),
-                recipe.on(group),
-                sparse,
-                coupled,
-                data.conditions,
-            )
-            self.blocks.append(BlockSolver(block, _warm(problem, start, block, group)))
+        routes = [(group, suits_sparse(group)) for group in self.groups]
+        require_room(K, np.array([0] + [len(group) for group, lazy in routes if not lazy]))
+        self.blocks: list[Solver] = []
+        for group, lazy in routes:
+            block = block_on(group)
+            warm = _warm(problem, start, block, with_dual=not lazy)
+            solver = SparseSolver(block, warm) if lazy else BlockSolver(block.dense(), warm)
+            self.blocks.append(solver)
 
     def refine(self, target: float, budget: int) -> None:
         """Refine every block; the iterations counted are those of the slowest."""
@@ -91,7 +96,9 @@ class LogDetEngine:
 
     def duals(self) -> list[tuple[Ints, Reals]]:
         """Each block's variables and W, for the next point of a path to take over."""
-        return [(group, block.dual) for group, block in zip(self.groups, self.blocks, strict=True)]
+        pairs = zip(self.groups, self.blocks, strict=True)
+        known = [(group, dual) for group, block in pairs if (dual := block.dual) is not None]
+        return known if len(known) == len(self.blocks) else []
 
 
 def _blocks(labels: Ints, sizes: Ints, has_closed_form: bool) -> tuple[Ints, list[Ints]]:
@@ -107,9 +114,7 @@ def _blocks(labels: Ints, sizes: Ints, has_closed_form: bool) -> tuple[Ints, lis
     return np.flatnonzero(alone), sorted(groups, key=len, reverse=True)
 
 
-def _refine(
-    block: BlockSolver, target: float, budget: int, stop: Bools, n_threads: int = 1
-) -> BlockSolver:
+def _refine(block: Solver, target: float, budget: int, stop: Bools, n_threads: int = 1) -> Solver:
     with serial_blas():
         block.refine(target, budget, np.require(stop, requirements="W"), n_threads)
     block.rest(target)
@@ -132,12 +137,12 @@ def _diagonal_terms(
 
 
 def _warm(
-    problem: Problem, start: Start | None, block: BlockProblem, group: Ints
+    problem: Problem, start: Start | None, block: LazyBlock, with_dual: bool
 ) -> WarmStart | None:
     """The part of a start that lies in a block."""
     if start is None:
         return None
-    coef = start.coef
+    coef, group = start.coef, block.variables
     place = np.full(coef.n_variables, -1)
     place[group] = np.arange(len(group))
     if len(group) < coef.n_variables:
@@ -154,17 +159,18 @@ def _warm(
         ):
             if isinstance(new, float) and isinstance(old, float) and new < old < np.inf:
                 ratio = min(ratio, new / old)
-    return WarmStart(coef, _carried_dual(start, block, group, place), ratio)
+    return WarmStart(coef, _carried_dual(start, block, place) if with_dual else None, ratio)
 
 
-def _carried_dual(start: Start, block: BlockProblem, group: Ints, place: Ints) -> Reals | None:
-    """The earlier blocks' W, assembled on `group`; along a path this saves an inversion."""
+def _carried_dual(start: Start, block: LazyBlock, place: Ints) -> Reals | None:
+    """The earlier blocks' W, assembled on this one; along a path this saves an inversion."""
+    group = block.variables
     if not start.duals:
         return None
     for variables, dual in start.duals:
         if np.array_equal(variables, group):
             return dual
-    carried = np.zeros(block.covariances.shape, start.duals[0][1].dtype)
+    carried = np.zeros((len(block.weights), len(group), len(group)), start.duals[0][1].dtype)
     np.einsum("kii->ki", carried)[:] = block.variances.T
     for variables, dual in start.duals:
         kept = np.flatnonzero(place[variables] >= 0)

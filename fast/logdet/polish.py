@@ -10,9 +10,9 @@ import numpy as np
 import scipy
 
 from jointgraph.core.types import Floats, Ints
-from jointgraph.fast.kernels.projection import proximal_step
 from jointgraph.fast.kernels.structures import Penalty
 from jointgraph.fast.logdet.block import BlockProblem
+from jointgraph.fast.logdet.support import Edges
 
 Entries = tuple[Ints, Ints, Floats]
 
@@ -22,49 +22,22 @@ _KRYLOV_STEPS = 150
 _KRYLOV_ROOM = 2**26
 
 
-class Support:
-    """The upper triangle's non-zero edges. Arrays have shape (K, m).
-
-    Standardising multiplies an entry by its `units`, and `steps` are the kernels' unit steps.
-    """
+class Support(Edges):
+    """The upper triangle's non-zero edges, in a block that is held densely."""
 
     def __init__(self, problem: BlockProblem, penalty: Penalty, rows: Ints, columns: Ints) -> None:
-        self.problem, self.penalty, self.rows, self.columns = problem, penalty, rows, columns
-        self.off, variances = rows != columns, problem.variances.T
-        self.samples = np.where(self.off, problem.covariances[:, rows, columns], variances[:, rows])
-        self.units = np.sqrt(variances[:, rows]) * np.sqrt(variances[:, columns])
-        steps = (problem.units.step[rows] * problem.units.inverse[columns] ** 2).T
-        strength = np.broadcast_to(penalty.strength, problem.covariances.shape[1:])[rows, columns]
-        shared = (strength > 0) & (self.off | problem.coupled_diagonal) & (not penalty.uneven)
-        self.steps = np.where(shared, steps.min(axis=0), steps)
+        super().__init__(problem, penalty, rows, columns, problem.covariances[:, rows, columns])
+        self.problem = problem
 
     def matrices(self, x: Floats) -> Floats:
         full = np.zeros(self.problem.covariances.shape)
         full[:, self.rows, self.columns] = full[:, self.columns, self.rows] = x
         return full
 
-    def smooth_gradient(self, x: Floats) -> Floats:
-        ridge = 2 * self.penalty.ridge * (self.off | self.problem.sparse_diagonal) * x
-        fusion = (self.off | self.problem.coupled_diagonal) * (self.penalty.hessian @ (x - x[0]))
-        return ridge + fusion
-
     def gradient(self, x: Floats, inverse: Floats) -> Floats:
         """The gradient at x, given the inverse of the standardised matrices."""
         misfit = self.samples - self.units * inverse[:, self.rows, self.columns]
         return self.problem.weights[:, None] * misfit + self.smooth_gradient(x)
-
-    def prox(self, v: Floats) -> Floats:
-        K, penalty = len(v), self.penalty
-        diagonal = penalty._replace(
-            lasso=penalty.lasso if self.problem.sparse_diagonal else np.zeros((K, 1, 1)),
-            strength=penalty.strength if self.problem.coupled_diagonal else np.zeros((1, 1)),
-        )
-        z = np.empty(v.shape)
-        for part, edges in ((penalty, self.off), (diagonal, ~self.off)):
-            values = v[:, edges].T.copy()
-            proximal_step(part, self.problem.units, self.rows[edges], self.columns[edges], values)
-            z[:, edges] = values.T
-        return z
 
     def newton_matrix(self, v: Floats, z: Floats, inverse: Floats) -> Callable[[Floats], Floats]:
         """The standardised derivative of x - prox(x - gradient); the prox's is by differences."""

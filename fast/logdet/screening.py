@@ -71,10 +71,15 @@ def component_labels(
     return labels
 
 
+def dense_bytes(K: int, sizes: Ints) -> float:
+    """The peak memory of solving blocks of these sizes with dense arrays."""
+    return 8.0 * _COPIES * K * float(sizes.astype(np.float64) @ sizes)
+
+
 def require_room(K: int, sizes: Ints) -> None:
     """Refuse blocks of these sizes if solving them would exceed the memory."""
     require_memory(
-        8.0 * _COPIES * K * float(sizes.astype(np.float64) @ sizes),
+        dense_bytes(K, sizes),
         f"this problem, which has a block of {sizes.max()} or more variables,",
         "raise lambda1 until screening splits it further",
     )

@@ -110,11 +110,12 @@ def is_singular(problem: Problem, conditions: list[int], variables: Ints) -> boo
     return len(null_space(problem, conditions, variables)) > 0
 
 
-def is_fitted_exactly(problem: Problem, j: int) -> bool:
-    """Whether in every condition variable j is a combination of the earlier ones."""
+def is_fitted_exactly(problem: Problem, j: int, earlier: Ints | None = None) -> bool:
+    """Whether in every condition variable j is a combination of the earlier ones, or of these."""
+    earlier = np.arange(j) if earlier is None else earlier
     return all(
-        len(null_space(problem, [k], np.arange(j + 1)))
-        > (len(null_space(problem, [k], np.arange(j))) if j else 0)
+        len(null_space(problem, [k], np.append(earlier, j)))
+        > (len(null_space(problem, [k], earlier)) if len(earlier) else 0)
         for k in range(problem.shape[0])
     )
 

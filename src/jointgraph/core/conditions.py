@@ -9,6 +9,7 @@ from jointgraph.core.data import Dataset
 from jointgraph.core.losses import Cholesky, LogDet, Neighborhood
 from jointgraph.core.penalties.sparsity import AdaptiveLasso
 from jointgraph.core.problem import Problem
+from jointgraph.core.wide import is_wide
 
 # Up to this ratio of curvatures, one step length and one sum serve all conditions.
 _EVEN = 16.0
@@ -26,7 +27,10 @@ def is_uneven(problem: Problem) -> bool:
 def should_split(problem: Problem) -> bool:
     """Whether the conditions are separate problems, of which a heavy one would hide a light one."""
     shares_variances = isinstance(problem.loss, Cholesky) and problem.loss.variances is None
-    return not (problem.is_coupled or shares_variances) and is_uneven(problem)
+    if problem.is_coupled or shares_variances or not is_uneven(problem):
+        return False
+    # A blended condition on its own would need its p x p covariances.
+    return problem.blend == 1 or not is_wide(problem)
 
 
 def condition_alone(problem: Problem, k: int) -> Problem:

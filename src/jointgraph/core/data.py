@@ -269,7 +269,7 @@ class Dataset:
                 return self.covariances[:, rows, columns]
             flat = self.covariances.reshape(self.n_conditions, -1)
             return flat.take(rows[:, None] * self.n_variables + columns, axis=1)
-        factors = [(factor[rows], factor[columns]) for factor in self._factors]
+        factors = [(factor[rows], factor[columns]) for factor in self.factors]
         block = np.empty((self.n_conditions, len(factors[0][0]), len(factors[0][1])))
         for out, (left, right) in zip(block, factors, strict=True):
             np.matmul(left, (left if rows is columns else right).T, out=out)
@@ -281,7 +281,7 @@ class Dataset:
         return "_dense" in vars(self) or self.n_conditions * self.n_variables**2 <= _DENSE_ENTRIES
 
     @cached_property
-    def _factors(self) -> list[Floats]:
+    def factors(self) -> list[Floats]:
         """F_k of shape (p, n_k), with S_k = F_k F_k'."""
         return [
             np.ascontiguousarray((table - table.mean(axis=0)).T / np.sqrt(len(table)))
@@ -291,7 +291,7 @@ class Dataset:
     def _compute_covariances(self, n_threads: int) -> Floats:
         K, p = self.n_conditions, self.n_variables
         require_memory(8 * K * p * p, f"the covariance of {p} variables", "use fewer variables")
-        dense, factors = np.empty((K, p, p)), self._factors
+        dense, factors = np.empty((K, p, p)), self.factors
 
         def fill(k: int) -> None:
             np.matmul(factors[k], factors[k].T, out=dense[k])
@@ -305,7 +305,7 @@ class Dataset:
         raise AttributeError("a Dataset is immutable; build a new one")
 
     def __getstate__(self) -> dict[str, object]:
-        caches = {"_blended", "_factors"} | ({"_dense"} if self.raw_samples is not None else set())
+        caches = {"_blended", "factors"} | ({"_dense"} if self.raw_samples is not None else set())
         caches |= {"samples"} if "_deviations" in vars(self) else set()
         return {name: value for name, value in vars(self).items() if name not in caches}
 

@@ -1,18 +1,22 @@
 """The least lambda1 at which the graph is empty."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from jointgraph.core.data import Dataset
-from jointgraph.core.losses import Cholesky, LogDet, Scio
+from jointgraph.core.losses import Cholesky, LogDet, Neighborhood, Scio
 from jointgraph.core.objective import Objective
 from jointgraph.core.offsets import null_predictors
 from jointgraph.core.penalties.edges import EdgePenalty, weigh
-from jointgraph.core.resources import row_tiles, serial_blas
-from jointgraph.core.types import Floats, Ints
+from jointgraph.core.resources import cut, serial_blas
+from jointgraph.core.types import Bools, Floats, Ints
+from jointgraph.core.wide import blended_block, least_off_diagonal
 
-_SAMPLE = 256
+_SAMPLE, _HEIGHT, _WIDTH = 256, 256, 512
+# Short of 1 by more than rounding, so that the screen never decides a close case.
+_INSIDE = 1 - 1e-9
 _LEAST_RISE = 2.0**-52
 
 
@@ -22,24 +26,58 @@ def lambda_max(problem: Objective) -> float:
     A concave bridge is stationary at zero for any lambda1, so it gets its lasso's value: that is
     where its solver, which starts from the lasso, first returns no edge.
     """
-    K, p, _ = problem.shape
-    found = 0.0
+    p, found, factors = problem.shape[1], 0.0, _factors(problem)
+    is_outside = _screen(problem)
+    # One triangle holds all the variables, or repeats the other.
+    is_uniform = problem.thresholds.shape[1] == len(problem.coupling_strengths) == 1
+    is_half = isinstance(problem.loss, LogDet | Cholesky)
+    is_half |= isinstance(problem.loss, Neighborhood) and is_uniform
     with serial_blas():
-        for tile in row_tiles(p, K * p):
-            nodes, every = np.arange(tile.start, tile.stop)[:, None], np.arange(p)
-            rows, columns = (problem.loss.is_variable(nodes, every) & (nodes != every)).nonzero()
-            pull = _empty_pull(problem, tile).reshape(K, -1).take(rows * p + columns, 1)
-            found = _raise_until_zero(problem, rows + tile.start, columns, pull, found)
+        for tile in cut(0, p, _HEIGHT):
+            for part in cut(0, tile.stop if is_half else p, _WIDTH):
+                pull = factors[:, tile, None] * blended_block(problem, tile, part)
+                for k, offsets in enumerate(problem.data.offsets or ()):
+                    _pull_counts(problem.data, k, offsets, tile, part, problem.weights[k], pull[k])
+                i, j = np.divmod(np.flatnonzero(is_outside(pull, found)), pull.shape[2])
+                rows, columns = i + tile.start, j + part.start
+                kept = problem.loss.is_variable(rows, columns) & (rows != columns)
+                if kept.any():
+                    pull = pull[:, i[kept], j[kept]]
+                    found = _raise_until_zero(problem, rows[kept], columns[kept], pull, found)
+                if found == np.inf:
+                    return found
     return found
 
 
-def _empty_pull(problem: Objective, tile: slice) -> Floats:
-    """Minus the loss's gradient at the best answer without edges, of shape (K, tile, p)."""
+def _screen(problem: Objective) -> Callable[[Floats, float], Bools]:
+    """A test of which pulls (K, r, c) a lambda1 does not plainly hold at zero."""
+    unit = problem.with_lambdas(1.0)
+    lasso = least_off_diagonal(unit.thresholds)[:, None, None]
+    inradius = 0.0 if problem.coupling is None else problem.coupling.inradius
+    radius = inradius * least_off_diagonal(unit.coupling_strengths[None])[0] if inradius else 0.0
+
+    def is_outside(pull: Floats, strength: float) -> Bools:
+        if problem.sparsity is None:
+            excess, reach = pull, strength * radius
+        else:
+            # A convex bridge holds nothing at zero.
+            floor = strength * lasso if strength > 0 and problem.power <= 1 else 0.0
+            excess, reach = pull - np.clip(pull, -floor, floor), radius
+        if not reach > 0:
+            return np.asarray(excess.any(axis=0))
+        excess = excess / reach
+        return np.asarray(np.einsum("krc,krc->rc", excess, excess) > _INSIDE)
+
+    return is_outside
+
+
+def _factors(problem: Objective) -> Floats:
+    """Each row's multiple (K, p) of S that is minus the gradient at the best answer without edges."""
     data, loss, weights = problem.data, problem.loss, problem.weights
-    if isinstance(loss, LogDet):
-        return -weights[:, None, None] * data.covariance_block(tile, slice(None))
     factor = np.ones(data.variances.shape)
-    if isinstance(loss, Scio):
+    if isinstance(loss, LogDet):
+        factor *= -1
+    elif isinstance(loss, Scio):
         factor /= -data.variances
     elif isinstance(loss, Cholesky):
         free = np.average(data.variances, axis=0, weights=weights)
@@ -51,18 +89,15 @@ def _empty_pull(problem: Objective, tile: slice) -> Floats:
             eta = family.link(means)
             at_zero, at_one = (family.derivatives(np.full(eta.shape, y), eta)[0] for y in (0, 1))
             factor[:, columns] = at_zero - at_one
-    pull = (weights[:, None] * factor)[:, tile, None] * problem.covariances[:, tile]
-    for k, offsets in enumerate(data.offsets or ()):
-        _pull_counts(data, k, offsets, tile, weights[k], pull[k])
-    return pull
+    return weights[:, None] * factor
 
 
 def _pull_counts(
-    data: Dataset, k: int, offsets: Floats, tile: slice, weight: float, pull: Floats
+    data: Dataset, k: int, offsets: Floats, tile: slice, part: slice, weight: float, pull: Floats
 ) -> None:
-    """Set the count nodes' rows of `pull` (tile, p). With offsets they are no multiple of S."""
+    """Set the count nodes' rows of `pull` (tile, part). With offsets they are no multiple of S."""
     table = (data.samples or ())[k]
-    centred = table - table.mean(axis=0)
+    centred = table[:, part] - table[:, part].mean(axis=0)
     for family, columns in data.family_columns.items():
         nodes = columns[(tile.start <= columns) & (columns < tile.stop)]
         if family.is_count and len(nodes):

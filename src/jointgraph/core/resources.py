@@ -70,7 +70,17 @@ def require_memory(n_bytes: float, job: str, advice: str) -> None:
 def row_tiles(n_rows: int, row_length: int, entries: int = _TILE_ENTRIES) -> list[slice]:
     """Cut rows into tiles that stay near the cache. The cut never depends on the thread count."""
     height = max(64, entries // max(row_length, 1))
-    return [slice(start, min(start + height, n_rows)) for start in range(0, n_rows, height)]
+    return cut(0, n_rows, height)
+
+
+def cut(start: int, stop: int, size: int) -> list[slice]:
+    """Cut a range into slices of `size`, of which the last may be shorter."""
+    return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
+
+
+def threads_within(n_threads: int, n_bytes: float) -> int:
+    """As many of the threads as fit in a GiB if each holds `n_bytes`, and at least one."""
+    return max(1, min(n_threads, int(GIB // n_bytes)))
 
 
 @cache

@@ -11,8 +11,10 @@ from jointgraph.certificate import duality, faces
 from jointgraph.certificate.judgement import ROUNDING, Bound
 from jointgraph.certificate.logdet.blocks import blocks_of
 from jointgraph.certificate.logdet.inversion import invert_upper, mirror_upper
+from jointgraph.certificate.logdet.spread import spread
 from jointgraph.certificate.stationarity import Stationarity, smooth_noise
 from jointgraph.certificate.steps import Step, proximal_step
+from jointgraph.core.elimination import MOST_NEIGHBORS, is_large
 from jointgraph.core.problem import Problem
 from jointgraph.core.resources import total_memory
 from jointgraph.core.sparse import SparseCoef
@@ -30,6 +32,7 @@ class Dual:
 
     def __init__(self, state: Stationarity, coef: SparseCoef, deviations: Floats) -> None:
         problem, self.state, self.coef = state.problem, state, coef
+        self.deviations = deviations
         self.units, self.copies = (
             problem.weights[:, None] * state.unit,
             1.0 + (state.rows != state.columns),
@@ -51,8 +54,13 @@ class Dual:
         if distance < _NEAR and (not plausible or near.ratio.max() <= limit):
             return near
         moved = np.flatnonzero(state.step.point.any(axis=0) | state.x.any(axis=0))
-        parts = []
-        for block in blocks_of(state.rows[moved], state.columns[moved], p):
+        blocks, parts = blocks_of(state.rows[moved], state.columns[moved], p), []
+        # A large block is worth dense work only if the verdict still hangs on it.
+        if is_large(K, max(map(len, blocks))) and 2 * len(state.rows) <= MOST_NEIGHBORS * p:
+            near = near.best_with(self._by_products())
+            if not plausible or near.ratio.max() <= limit:
+                return near
+        for block in blocks:
             if 64 * K * len(block) ** 2 > total_memory():
                 return near
             edges = moved[np.isin(state.rows[moved], block)]
@@ -63,13 +71,37 @@ class Dual:
 
     def _near(self) -> tuple[float, Bound]:
         """The bound from the norm of T alone, which factorises nothing, and how near mu is to 1."""
-        state, step = self.state, self.state.step
-        errors = np.array([step.noise + state.smooth_noise, state.gradient + step.subgradient])
-        reach, mismatch = self.spectral * np.sqrt((errors / self.units) ** 2 @ self.copies)
-        reach += self.inverse_noise
-        distance, slack = mismatch + reach, duality.slack_of_step(state.penalty, state.x, step)
-        bound = _bound(state.problem, _misfit(distance), _misfit(reach), slack, self.copies)
-        return float(distance.max()), bound
+        reach = self._reach()
+        distance = self.spectral * np.sqrt(self._mismatch() ** 2 @ self.copies) + reach
+        return float(distance.max()), self._with_misfit(_misfit(distance), reach)
+
+    def _by_products(self) -> Bound:
+        """The bound at the same point, from sparse products of T with W's distance from its inverse.
+
+        It is finite if mu is near 1 in each direction, however many directions there are.
+        """
+        state, coef, reach = self.state, self.coef, self._reach()
+        values = coef.values * self.deviations[:, coef.rows] * self.deviations[:, coef.columns]
+        misfit = np.full(len(values), np.inf)
+        for k, change in enumerate(self._mismatch()):
+            length, largest = spread(coef, values[k], state.rows, state.columns, change)
+            if largest + reach[k] < 0.9:
+                misfit[k] = (length + reach[k]) ** 2 / (2 * (1 - largest - reach[k]))
+        return self._with_misfit(misfit, reach)
+
+    def _mismatch(self) -> Floats:
+        """W minus the inverse of T in standardised units, of shape (K, m)."""
+        return (self.state.gradient + self.state.step.subgradient) / self.units
+
+    def _reach(self) -> Floats:
+        """How far rounding may have moved mu, of shape (K,)."""
+        errors = (self.state.step.noise + self.state.smooth_noise) / self.units
+        return self.spectral * np.sqrt(errors**2 @ self.copies) + self.inverse_noise
+
+    def _with_misfit(self, misfit: Floats, reach: Floats) -> Bound:
+        state = self.state
+        slack = duality.slack_of_step(state.penalty, state.x, state.step)
+        return _bound(state.problem, misfit, _misfit(reach), slack, self.copies)
 
 
 def _misfit(distance: Floats) -> Floats:

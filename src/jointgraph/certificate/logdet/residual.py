@@ -1,14 +1,17 @@
 """The objective and the KKT residual: block by block, then the pairs between blocks."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jointgraph.certificate.candidate import RejectedError
 from jointgraph.certificate.judgement import Bound, Measurement, gap_limit, is_plausible
+from jointgraph.certificate.logdet import tiled
 from jointgraph.certificate.logdet.blocks import BUNDLE, blocks_of
 from jointgraph.certificate.logdet.dual import Dual
+from jointgraph.certificate.logdet.factor import IndefiniteError
 from jointgraph.certificate.logdet.inversion import invert_entries
 from jointgraph.certificate.stationarity import STRETCH, Stationarity, may_leave_zero, positions
 from jointgraph.core.losses import LogDet
@@ -62,6 +65,12 @@ def _differentiate(problem: Problem, coef: SparseCoef, n_threads: int) -> tuple[
     rows, columns, values = coef.rows[upper], coef.columns[upper], coef.values.take(upper, axis=1)
     blocks = blocks_of(rows, columns, p)
     largest = max(map(len, blocks))
+    if plan := tiled.sparse_plan(problem, rows, columns, largest):
+        try:
+            loss, parts = tiled.differentiate(problem, plan, rows, columns, values, n_threads)
+        except IndefiniteError as error:
+            raise _indefinite(problem, error.condition) from None
+        return loss, _joined(parts)
     require_memory(24 * K * largest**2, f"checking a block of {largest} variables", "use fewer")
     if len(blocks) == 1:
         return _within(problem, blocks[0], rows, columns, values, n_threads)
@@ -84,7 +93,18 @@ def _differentiate(problem: Problem, coef: SparseCoef, n_threads: int) -> tuple[
     loss, found = sum(part for part, _ in checked), [edges for _, edges in checked]
     tiles = row_tiles(p, K * p)
     found += map_threads(lambda tile: _between(problem, block_of, tile), tiles, n_threads)
-    return loss, _Edges(*(np.concatenate(part, axis=-1) for part in zip(*found, strict=True)))
+    return loss, _joined(found)
+
+
+def _joined(parts: Sequence[tuple[Ints, Ints, Floats, Floats]]) -> _Edges:
+    return _Edges(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
+
+
+def _indefinite(problem: Problem, k: int) -> RejectedError:
+    condition = problem.data.conditions[k]
+    return RejectedError(
+        f"the precision matrix of condition {condition!r} is not positive definite"
+    )
 
 
 def _within(
@@ -99,10 +119,7 @@ def _within(
     def invert(k: int) -> float:
         logdet = invert_entries(rows, columns, x[k], slopes[k], max(n_threads // K, 1))
         if logdet is None:
-            raise RejectedError(
-                f"the precision matrix of condition {problem.data.conditions[k]!r} "
-                "is not positive definite"
-            )
+            raise _indefinite(problem, k)
         return logdet
 
     logdets, places = map_threads(invert, range(K), n_threads), rows * size + columns

@@ -9,16 +9,17 @@ from jointgraph.certificate import duality
 from jointgraph.certificate.candidate import RejectedError
 from jointgraph.certificate.existence import correlations, is_semidefinite
 from jointgraph.certificate.judgement import ROUNDING, Bound, Measurement, gap_limit, is_plausible
-from jointgraph.certificate.nodewise import tiles
+from jointgraph.certificate.nodewise import sampled, tiles
 from jointgraph.certificate.nodewise.memory import per_data
 from jointgraph.certificate.nodewise.tightening import RowLoss, tighten_rows
 from jointgraph.certificate.stationarity import STRETCH, Stationarity
 from jointgraph.certificate.verdict import Violation
 from jointgraph.core.losses import Cholesky, Scio
 from jointgraph.core.problem import Problem
-from jointgraph.core.resources import map_threads, row_tiles
+from jointgraph.core.resources import cut, map_threads, row_tiles
 from jointgraph.core.sparse import SparseCoef
 from jointgraph.core.types import Floats, Ints
+from jointgraph.core.wide import held_at_zero, is_wide
 
 # Up to here a factorisation costs nothing, and it gives a gap of second order in the residual.
 _SMALL = 64
@@ -45,7 +46,7 @@ def _bound(rows: "_Rows", limit: float, plausible: bool) -> Bound:
     bound = rows.at_scaled_residuals() if is_quick else rows.at_subgradient()
     if (n_wide := np.count_nonzero(bound.ratio.max(axis=0) > limit)) == 0:
         return bound
-    if is_quick and plausible and n_wide > p / _SMALL:
+    if is_quick and plausible and (rows.is_wide or n_wide > p / _SMALL):
         bound = bound.best_with(rows.at_subgradient())
     elif rows.is_regression and not is_quick:
         bound = bound.best_with(rows.at_scaled_residuals())
@@ -70,7 +71,34 @@ def _whitening(problem: Problem) -> tuple[Floats, Floats] | None:
 def noise_variances(problem: Problem, coef: SparseCoef) -> Floats:
     """The Cholesky loss's variances, of shape (p,): the fixed ones, or the best for `coef`."""
     K, p, _ = problem.shape
-    return np.concatenate([_tile(problem, coef, tile)[-1] for tile in row_tiles(p, K * p)])
+    if not is_wide(problem):
+        return np.concatenate([_tile(problem, coef, tile)[-1] for tile in row_tiles(p, K * p)])
+    parts = (sampled.Residuals(problem, coef, tile) for tile in cut(0, p, sampled.HEIGHT))
+    return np.concatenate([_noise(problem, part.tile, part.squares) for part in parts])
+
+
+def _noise(problem: Problem, tile: slice, squares: Floats) -> Floats:
+    """The variances of some rows, from their mean squared residuals (K, rows); 1 if it has none."""
+    loss = problem.loss
+    if not isinstance(loss, Cholesky):
+        return np.ones(squares.shape[1])
+    best = np.average(squares, axis=0, weights=problem.weights)
+    noise = best if loss.variances is None else loss.variances[tile]
+    if not (noise > 0).all():
+        j = tile.start + int(noise.argmin())
+        raise RejectedError("the noise variance is zero", Violation.at(problem.data, 0, j, j))
+    return np.asarray(noise)
+
+
+def _wide_tile(
+    problem: Problem, coef: SparseCoef, tile: slice
+) -> tuple[Ints, Ints, Floats, Floats, Floats, Floats]:
+    """As `_tile`, from the samples."""
+    residuals = sampled.Residuals(problem, coef, tile)
+    noise = _noise(problem, tile, residuals.squares)
+    factors = problem.weights[:, None] / (noise if isinstance(problem.loss, Cholesky) else 1.0)
+    rows, columns, x, gradient = residuals.suspects(factors)
+    return rows + tile.start, columns, x, gradient, residuals.squares, noise
 
 
 def _tile(
@@ -92,13 +120,7 @@ def _tile(
         diagonal -= 1
     else:
         squares -= diagonal
-    noise = np.ones(len(nodes))
-    if isinstance(loss, Cholesky):
-        best = np.average(squares, axis=0, weights=problem.weights)
-        noise = best if loss.variances is None else loss.variances[tile]
-        if not (noise > 0).all():
-            j = nodes[noise.argmin()]
-            raise RejectedError("the noise variance is zero", Violation.at(problem.data, 0, j, j))
+    noise = _noise(problem, tile, squares)
     factors = problem.weights[:, None] / noise
     uniform = factors if isinstance(loss, Cholesky) else factors[:, :1]
     rows, columns, x = tiles.suspects(problem, coef, tile, uniform[:, :, None], slopes)
@@ -111,8 +133,13 @@ class _Rows:
 
     def __init__(self, problem: Problem, coef: SparseCoef, n_threads: int) -> None:
         K, p, _ = problem.shape
-        problem.data.blended_covariances(problem.blend, n_threads)
-        found = map_threads(lambda tile: _tile(problem, coef, tile), row_tiles(p, K * p), n_threads)
+        self.is_wide = is_wide(problem)
+        if self.is_wide:
+            work, parts = _wide_tile, cut(0, p, sampled.HEIGHT)
+        else:
+            problem.data.blended_covariances(problem.blend, n_threads)
+            work, parts = _tile, row_tiles(p, K * p)
+        found = map_threads(lambda tile: work(problem, coef, tile), parts, n_threads)
         joined = (
             found[0]
             if len(found) == 1
@@ -162,6 +189,8 @@ class _Rows:
     def at_subgradient(self) -> Bound:
         """The dual point one Newton step away, if every covariance matrix is clearly definite."""
         problem, state, (K, p, _) = self.problem, self.state, self.problem.shape
+        if self.is_wide:
+            return self._at_local_subgradient()
         if (found := _whitening(problem)) is None:
             return Bound.none(K, p)
         (whiten, inverse), step, units = found, state.step, self.units
@@ -174,6 +203,28 @@ class _Rows:
             inverse.sum(axis=1, keepdims=True) * (ROUNDING * self.factors * self.sizes) ** 2
         )
         reach = np.sqrt(tiles.row_sums(state.rows, errors, p) + everywhere)
+        return self._at_distance(distance, reach)
+
+    def _at_local_subgradient(self) -> Bound:
+        """The same for each row on its listed columns alone, which need be definite only there.
+
+        That gap bounds how far the gradient can move on the way to that smaller problem's optimum.
+        If no other column could leave zero on the way, the two problems have the same optimum.
+        """
+        problem, state, step = self.problem, self.state, self.state.step
+        mismatch, errors = state.gradient + step.subgradient, self.noise + step.noise
+        at = problem, state.rows, state.columns
+        distance, reach = sampled.local_distances(*at, mismatch / self.units, errors / self.units)
+        bound = self._at_distance(distance, reach)
+        gaps = bound.gap.sum(axis=0) if problem.is_coupled else bound.gap
+        moves = np.sqrt(2 * gaps * self.factors) + ROUNDING * self.factors * self.sizes
+        room = sampled.MARGIN / 2 * held_at_zero(problem) / problem.deviations.max(axis=1)
+        is_safe = (moves <= room[:, None]).all(axis=0)
+        return Bound(*(np.where(is_safe, part, np.inf) for part in bound))
+
+    def _at_distance(self, distance: Floats, reach: Floats) -> Bound:
+        """The bound from the length (K, p) of the Newton step, which rounding may raise by `reach`."""
+        state, step = self.state, self.state.step
         rounding = reach**2 / (2 * self.factors)
         misfit = (distance + reach) ** 2 / (2 * self.factors) - rounding
         slack, smooth = duality.slack_of_step(state.penalty, state.x, step), np.zeros(state.x.shape)
@@ -183,10 +234,15 @@ class _Rows:
 
     def loss_of(self, j: int, columns: Ints, conditions: Ints) -> RowLoss:
         """Row j in some conditions."""
-        matrices = [self.problem.covariances[k] for k in conditions]
+        problem = self.problem
+        matrices: list[_Held | sampled.Covariances] = [
+            sampled.Covariances(problem, k) if self.is_wide else _Held(problem.covariances[k])
+            for k in conditions
+        ]
         factors, deviations = self.factors[conditions, j], self.problem.deviations[conditions]
         x, deviations = self.coef.at(np.full(len(columns), j), columns), deviations[:, columns]
-        linear = [columns == j if self.is_scio else matrix[j, columns] for matrix in matrices]
+        own = np.ones(1), np.array([j])
+        linear = [columns == j if self.is_scio else m.combine(*own)[columns] for m in matrices]
         row = _Row(
             x[conditions],
             -factors[:, None] * np.array(linear),
@@ -204,23 +260,36 @@ class _Rows:
 
 
 @dataclass
+class _Held:
+    """A covariance matrix in memory, with the methods of `sampled.Covariances`."""
+
+    matrix: Floats
+
+    def block(self, variables: Ints) -> Floats:
+        return self.matrix[np.ix_(variables, variables)]
+
+    def combine(self, weights: Floats, rows: Ints) -> Floats:
+        return weights @ self.matrix[rows]
+
+
+@dataclass
 class _Row(RowLoss):
     """The last three have shape (K,), and are as in `_Rows`."""
 
-    covariances: list[Floats]
+    covariances: list[_Held | sampled.Covariances]
     columns: Ints
     factors: Floats
     losses: Floats
     sizes: Floats
 
     def hessians(self, edges: Ints) -> list[Floats]:
-        used = np.ix_(self.columns[edges], self.columns[edges])
-        return [f * matrix[used] for f, matrix in zip(self.factors, self.covariances, strict=True)]
+        pairs = zip(self.factors, self.covariances, strict=True)
+        return [factor * matrix.block(self.columns[edges]) for factor, matrix in pairs]
 
     def bend(self, move: Floats) -> Floats:
         used = np.flatnonzero(move.any(axis=0))
         parts = zip(move[:, used], self.covariances, strict=True)
-        products = [part @ matrix[self.columns[used]] for part, matrix in parts]
+        products = [matrix.combine(part, self.columns[used]) for part, matrix in parts]
         return self.factors[:, None] * np.array(products)[:, self.columns]
 
     def noise(self, move: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""Large blocks with a sparse answer, solved without a dense S, W or inverse."""
