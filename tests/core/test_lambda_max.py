@@ -34,7 +34,8 @@ def test_lambda_max_is_where_the_empty_graph_stops_being_stationary(
     monkeypatch, loss, sparsity, coupling
 ):
     monkeypatch.setattr(module, "_SAMPLE", 1)
-    monkeypatch.setattr(module, "row_tiles", lambda *_: [slice(0, 2), slice(2, 5)])
+    monkeypatch.setattr(module, "_HEIGHT", 2)
+    monkeypatch.setattr(module, "_WIDTH", 3)
     counts = mixed(["exponential"] * 3 + ["negative_binomial", "gaussian"], (20, 30, 25))
     data = counts if type(loss) is ExponentialFamily else uneven_data(5)
     problem = jg.Problem(data, loss, sparsity, coupling, [0.4, 2.5, 1.7])

@@ -49,7 +49,13 @@ def test_tiles_give_the_answer_and_verdict_of_the_whole_matrix(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "build", [lambda d: jg.problems.group(d, 0.3), lambda d: jg.problems.fmgl(d, 0.01, 0.01)]
+    "build",
+    [
+        lambda d: jg.problems.group(d, 0.3),
+        lambda d: jg.problems.panda(d, 0.3, 0.1, gamma=0.5),
+        lambda d: jg.problems.panda(d, 0.3, 0.1, gamma=1.5),
+        lambda d: jg.problems.fmgl(d, 0.01, 0.01),
+    ],
 )
 def test_a_job_beyond_the_memory_is_refused_with_its_estimate(monkeypatch, build):
     monkeypatch.setattr(resources, "total_memory", lambda: 2**29)

@@ -10,7 +10,7 @@ from libcst.metadata import MetadataWrapper, PositionProvider
 from mutmut.mutation.mutators import mutation_operators
 
 PACKAGE = Path(__file__).parents[2] / "src" / "jointgraph"
-CORE = "data objective problem losses families lambda_max sparse conditions"
+CORE = "data objective problem losses families lambda_max sparse conditions elimination wide"
 TARGETS = [
     PACKAGE / "problems.py",
     *(PACKAGE / "core" / f"{name}.py" for name in CORE.split()),

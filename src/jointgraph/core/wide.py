@@ -8,12 +8,15 @@ from jointgraph.core.types import Floats, Ints
 
 # Up to so many entries, half a GiB, holding (K, p, p) covariances is the quicker way.
 WIDE_ENTRIES = 2**26
+# So it is unless they are this many times the samples.
+_LEAST_SAVING = 2
 
 
 def is_wide(problem: Objective) -> bool:
     """Whether S is large and much larger than the samples, and a penalty keeps the answer sparse."""
     data, (K, p, _) = problem.data, problem.shape
-    if K * p * p <= WIDE_ENTRIES or data.holds_covariances or 2 * data.n_samples.sum() > K * p:
+    enough = max(WIDE_ENTRIES, _LEAST_SAVING * p * int(data.n_samples.sum()))
+    if K * p * p <= enough or data.holds_covariances:
         return False
     is_quadratic = not isinstance(problem.loss, LogDet | ExponentialFamily)
     return is_quadratic and problem.power == 1 and bool(held_at_zero(problem).all())

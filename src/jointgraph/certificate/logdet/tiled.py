@@ -16,6 +16,8 @@ from jointgraph.core.resources import (
 from jointgraph.core.types import Floats, Ints
 
 _WIDTH, _HEIGHT = 256, 512
+# A factorisation that holds more than so many dense matrices is no quicker than inverting one.
+_MOST_FILL = 2
 
 
 def sparse_plan(problem: Problem, rows: Ints, columns: Ints, largest: int) -> Plan | None:
@@ -24,7 +26,7 @@ def sparse_plan(problem: Problem, rows: Ints, columns: Ints, largest: int) -> Pl
     if not is_large(K, largest) or 2 * len(rows) > MOST_NEIGHBORS * p:
         return None
     plan = plan_elimination(rows, columns, p)
-    if plan.entries > 2 * largest**2 and 24 * K * largest**2 <= total_memory():
+    if plan.entries > _MOST_FILL * largest**2 and 24 * K * largest**2 <= total_memory():
         return None
     job = f"checking a block of {largest} variables, whose factor fills in,"
     require_memory(8 * K * plan.entries, job, "use fewer")
