@@ -13,7 +13,10 @@ def suspects(penalty: Penalty, slopes: Reals) -> tuple[Ints, Ints]:
     if penalty.radius == 0:
         flags = (np.abs(slopes) > floor).any(axis=0)
     else:
-        excess = slopes - np.clip(slopes, -floor, floor) if floor.any() else slopes
+        excess = slopes
+        if floor.any():
+            excess = np.clip(slopes, -floor, floor)
+            excess -= slopes
         flags = np.einsum("krc,krc->rc", excess, excess) > penalty.radius**2
     return np.divmod(np.flatnonzero(flags), flags.shape[1])
 

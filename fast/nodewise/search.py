@@ -106,9 +106,10 @@ class Search:
             return i[chosen], j[chosen], slopes[:, chosen]
 
         found: list[tuple[Ints, Ints, Reals]] = []
+        tile = np.empty((len(rough), len(nodes), _WIDTH), dtype)
         for part in cut(0, nodes[-1] + 1 if isinstance(loss, Cholesky) else p, _WIDTH):
             abandon_if(penalty.stop)
-            slopes = np.empty((len(rough), len(nodes), part.stop - part.start), dtype)
+            slopes = tile[:, :, : part.stop - part.start]
             for out, ((first, residual), *others) in zip(
                 slopes, map(dict.items, rough), strict=True
             ):

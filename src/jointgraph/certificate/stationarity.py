@@ -50,11 +50,12 @@ def may_leave_zero(
         return flags
     if len(radius) > 1:
         radius = radius[rows][:, columns]
-    excess = slopes
+    # One temporary: with several, the allocator hands their pages back after every tile.
+    excess = np.abs(slopes)
     if np.count_nonzero(lasso):
-        excess = np.abs(slopes) - limits
+        excess -= limits
         np.maximum(excess, 0, out=excess)
-    excess = excess * factors
+    excess *= factors
     return among & (np.einsum("krc,krc->rc", excess, excess) > (inradius * radius) ** 2)
 
 

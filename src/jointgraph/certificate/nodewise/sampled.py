@@ -52,9 +52,9 @@ class Residuals:
         """
         problem, tile, (K, p, _) = self.problem, self.tile, self.problem.shape
         nodes, found = np.arange(tile.start, tile.stop), []
-        wider = (1 + MARGIN) * factors[:, :, None]
+        wider, room = (1 + MARGIN) * factors[:, :, None], np.empty((K, self.height, _WIDTH))
         for part in cut(0, tile.stop if isinstance(problem.loss, Cholesky) else p, _WIDTH):
-            slopes = self._slopes(part)
+            slopes = self._slopes(part, room[:, :, : part.stop - part.start])
             own = np.flatnonzero((part.start <= self.columns) & (self.columns < part.stop))
             stored, is_zero = (
                 (self.rows[own], self.columns[own] - part.start),
@@ -75,8 +75,7 @@ class Residuals:
         order, factors = np.lexsort((columns, rows)), np.broadcast_to(factors, self.squares.shape)
         return rows[order], columns[order], x[:, order], (factors[:, rows] * slopes)[:, order]
 
-    def _slopes(self, part: slice) -> Floats:
-        slopes = np.empty((len(self.terms), self.height, part.stop - part.start))
+    def _slopes(self, part: slice, slopes: Floats) -> Floats:
         for out, ((samples, residuals), *others) in zip(slopes, self.terms, strict=True):
             np.matmul(residuals, samples[part].T, out=out)
             for samples, residuals in others:
