@@ -4,8 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
-from jointgraph.core.types import Floats, Ints
+# The release reads this file too, so it imports nothing of ours.
+Floats, Ints = NDArray[np.float64], NDArray[np.intp]
 
 
 def _descendants(parents: Ints, noise: Floats, correlation: float = 0.6) -> Floats:

@@ -8,7 +8,7 @@ from benchmarks import machine, scale
 from benchmarks.cases import suites
 from benchmarks.comparison import compare
 from benchmarks.convergence import plot_convergence
-from benchmarks.release import processes, solves
+from benchmarks.release import large, processes, solves
 from benchmarks.tables import Row, describe, markdown
 from experiments.study import MissingData
 
@@ -32,6 +32,7 @@ PARTS: dict[str, Callable[[Namespace], Iterable[Row]]] = {
     "first": lambda _: processes.first_fit(),
     "small": lambda args: solves.small(args.data, args.quick),
     "slow": lambda args: solves.slow(args.quick),
+    "connected": lambda args: large.connected_graphs(args.quick, args.thorough),
     "command": lambda args: processes.commands(args.data, args.quick),
     **{
         name: partial(_against_peers, name)

@@ -11,6 +11,7 @@ import jointgraph as jg
 from benchmarks.cases import simulated
 from benchmarks.comparison import mean_degree
 from benchmarks.machine import separate_blocks
+from benchmarks.release.large_job import peak_memory
 from benchmarks.tables import Row
 from benchmarks.timing import best_time
 from experiments import data as real
@@ -44,16 +45,8 @@ def _run_job(name: str, folder: Path | None) -> Row:
         "certificate": solution.certificate.status,
         "edges": len(edges),
         "seconds": f"{seconds:.1f}",
-        "peak (GiB)": _peak_memory(),
+        "peak (GiB)": peak_memory(),
     }
-
-
-def _peak_memory() -> str:
-    """Linux's high-water mark, which unlike `getrusage` does not inherit the parent's."""
-    status = Path("/proc/self/status")
-    if not status.exists():
-        return "unknown"
-    return f"{int(status.read_text().split('VmHWM:')[1].split()[0]) / 2**20:.2f}"
 
 
 def scale(folder: Path | None, quick: bool) -> Iterator[Row]:
