@@ -57,7 +57,7 @@ def residual_variances(problem: Problem, coef: SparseCoef | None) -> Floats:
 def best_variances(
     problem: Problem, nodes: Ints, squares: Floats, predictors: Callable[[int], Ints]
 ) -> Floats:
-    """The variances of `nodes`, from their mean squared residuals (K, nodes) on their predictors."""
+    """The variances of `nodes`, from their mean squared residuals (K, nodes) on `predictors`."""
     data, variances = problem.data, np.average(squares, axis=0, weights=problem.weights)
     own = np.average(data.variances[:, nodes], axis=0, weights=problem.weights)
     nearly = nodes[variances < _EXACT_FIT * own].tolist()

@@ -93,7 +93,7 @@ class _Batch:
         self.penalty = penalty._replace(lasso=lasso, strength=recipe.strength)
 
     def solve(self, x: Floats, tol: float) -> tuple[Floats, Ints]:
-        """From x (K, m) to the answer and the rows' status, with the variances if those are free."""
+        """From x (K, m) to the answer and the rows' status, and the variances if they are free."""
         engine = self.engine
         for _ in range(_VARIANCE_STEPS):
             x, status = self._descend(x, tol)

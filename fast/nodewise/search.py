@@ -91,6 +91,7 @@ class Search:
     ) -> tuple[Ints, Ints]:
         """Places in `nodes` and columns: for each row, the strongest that may move."""
         p, loss, dtype = len(counts), self.problem.loss, self._precision_for(residuals)
+        rough: list[dict[int, Reals]]
         rough = [{s: (_MARGIN * r).astype(dtype) for s, r in own.items()} for own in residuals]
         room = np.maximum(counts[nodes], _LEAST_GROWTH)
 

@@ -50,5 +50,11 @@ def test_a_block_is_large_by_its_entries_in_all_conditions():
     assert [is_large(2, 4096), is_large(2, 4097), is_large(3, 4096)] == [False, True, True]
 
 
+def test_a_call_in_the_background_hands_back_its_result_or_its_error():
+    assert resources.interruptibly(lambda: 7) == 7
+    with pytest.raises(ZeroDivisionError):
+        resources.interruptibly(lambda: 1 / 0)
+
+
 def test_threads_are_held_to_a_gibibyte():
     assert [resources.threads_within(8, 2.0**n) for n in (20, 28, 31)] == [8, 4, 1]

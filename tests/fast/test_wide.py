@@ -3,7 +3,6 @@
 import tracemalloc
 from contextlib import nullcontext
 
-import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal

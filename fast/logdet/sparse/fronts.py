@@ -114,7 +114,7 @@ class Elimination:
         return entries
 
     def inverse_columns(self, tile: slice) -> Floats:
-        """The columns `tile` of the inverses, (K, p, columns), valid from the tile's first row on."""
+        """The inverses' columns `tile`, (K, p, columns), valid from the tile's first row on."""
         p, width = self.fronts[-1].pivots.stop, tile.stop - tile.start
         solved, is_touched = np.zeros((self.shape[0], p, width)), np.zeros(p, dtype=bool)
         solved[:, tile], is_touched[tile] = np.eye(width), True

@@ -116,6 +116,9 @@ class SparseSolver:
             raise _DenseIsBetterError
         job = f"this problem, whose block of {p} variables has a factor that fills in,"
         require_memory(8 * K * plan.entries, job, "raise lambda1")
+        # Such a factor is no longer sparse, and every step would cost a dense inversion.
+        if self.allowance == np.inf and plan.entries > p * p:
+            raise _DenseIsBetterError
         edges = Edges(self.block, penalty, rows, columns, self.block.covariances_at(rows, columns))
         with interrupts_deferred(penalty.stop):
             self.descent = Descent(edges, lay_out(plan, rows, columns), x)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
+from jointgraph.core.resources import interruptibly
 from jointgraph.core.types import Floats, Ints
 
 # Above so many entries in (K, p, p), dense work on a block takes a GiB or more.
@@ -76,7 +77,8 @@ class _Front:
 
 def plan_elimination(rows: Ints, columns: Ints, p: int) -> Plan:
     """A plan with little fill for the graph on p variables that has these edges (m,)."""
-    rank = _minimum_degree(rows, columns, p)
+    # Ordering a graph that fills in can take many seconds.
+    rank = interruptibly(lambda: _minimum_degree(rows, columns, p))
     ends = np.sort([rank[rows], rank[columns]], axis=0)[:, rows != columns]
     later = scipy.sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(p, p))
     waiting, fronts = _packed(_roots(later.indptr.tolist(), later.indices.tolist())), []
@@ -94,7 +96,7 @@ def plan_elimination(rows: Ints, columns: Ints, p: int) -> Plan:
 
 
 def _minimum_degree(rows: Ints, columns: Ints, p: int) -> Ints:
-    """Each variable's turn. SciPy offers the ordering only with a factor, so all that is dropped."""
+    """Each variable's turn. SciPy offers the ordering only with a factor, which is kept trivial."""
     sparse = scipy.sparse
     ends = rows.astype(np.intc), columns.astype(np.intc)
     graph = sparse.csc_array((np.full(len(rows), 1e-3 / p), ends), shape=(p, p))
@@ -109,7 +111,7 @@ def _minimum_degree(rows: Ints, columns: Ints, p: int) -> Ints:
 
 
 def _roots(starts: list[int], later: list[int]) -> list[_Front]:
-    """Eliminate 0, 1, 2, ... in turn; j's later neighbours are ``later[starts[j]:starts[j + 1]]``."""
+    """Eliminate 0, 1, 2, ...; j's later neighbours are ``later[starts[j]:starts[j + 1]]``."""
     p = len(starts) - 1
     # A front waits for the first variable of its border; those without one wait to the end.
     waiting: list[list[_Front]] = [[] for _ in range(p + 1)]

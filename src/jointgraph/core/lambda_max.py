@@ -72,7 +72,7 @@ def _screen(problem: Objective) -> Callable[[Floats, float], Bools]:
 
 
 def _factors(problem: Objective) -> Floats:
-    """Each row's multiple (K, p) of S that is minus the gradient at the best answer without edges."""
+    """Each row's multiple (K, p) of S that is minus the gradient at the best empty graph."""
     data, loss, weights = problem.data, problem.loss, problem.weights
     factor = np.ones(data.variances.shape)
     if isinstance(loss, LogDet):

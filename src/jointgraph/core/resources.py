@@ -167,6 +167,20 @@ def results_of(futures: Sequence[Future[Result]]) -> list[Result]:
     return results
 
 
+def interruptibly(call: Callable[[], Result]) -> Result:
+    """Wait for a long native call that cannot be stopped. After Ctrl-C it ends unobserved."""
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(call())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return results_of([future])[0]
+
+
 def map_threads(
     function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
 ) -> list[Result]:

@@ -1,4 +1,4 @@
-"""When a quadratic nodewise loss is read from the samples, and how its covariances are then made."""
+"""When a quadratic nodewise loss is read from the samples, and its covariances in blocks."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _LEAST_SAVING = 2
 
 
 def is_wide(problem: Objective) -> bool:
-    """Whether S is large and much larger than the samples, and a penalty keeps the answer sparse."""
+    """Whether S is large, the samples are much smaller, and a penalty keeps the answer sparse."""
     data, (K, p, _) = problem.data, problem.shape
     enough = max(WIDE_ENTRIES, _LEAST_SAVING * p * int(data.n_samples.sum()))
     if K * p * p <= enough or data.holds_covariances:
@@ -43,6 +43,6 @@ def blend_shares(problem: Objective) -> Floats:
 
 
 def blended_block(problem: Objective, rows: slice | Ints, columns: slice | Ints) -> Floats:
-    """``problem.covariances[:, rows][:, :, columns]``, without forming those when they are large."""
+    """``problem.covariances[:, rows][:, :, columns]``, without forming them if they are large."""
     block = problem.data.covariance_block(rows, columns)
     return block if problem.blend == 1 else np.tensordot(blend_shares(problem), block, 1)

@@ -130,14 +130,17 @@ def test_an_unbounded_problem_is_handed_over_and_proved_so():
             jg.fast.solve(problem)
 
 
-def test_a_factor_that_fills_in_beyond_the_memory_is_refused(monkeypatch):
+@pytest.mark.parametrize(
+    ("memory", "job"), [(2**17, "factor that fills in,"), (2_500_000, "200 or more variables,")]
+)
+def test_a_factor_that_fills_in_is_refused_with_an_estimate(monkeypatch, memory, job):
     for module in (resources, solver):
-        monkeypatch.setattr(module, "total_memory", lambda: 2**17)
+        monkeypatch.setattr(module, "total_memory", lambda: memory)
     monkeypatch.setattr(resources, "GIB", 2**16)
     monkeypatch.setattr(elimination, "LARGE_ENTRIES", 0)
     monkeypatch.setattr("jointgraph.core.data._DENSE_ENTRIES", 0)
-    assert screening.dense_bytes(2, np.array([200])) > 2**17
-    with pytest.raises(jg.InputError, match=r"factor that fills in, needs about [\d.]+ GiB"):
+    assert screening.dense_bytes(2, np.array([200])) > memory
+    with pytest.raises(jg.InputError, match=rf"{job} needs about [\d.]+ GiB"):
         jg.fast.solve(chain(0.1, 200))
 
 

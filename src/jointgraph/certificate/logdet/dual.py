@@ -76,7 +76,7 @@ class Dual:
         return float(distance.max()), self._with_misfit(_misfit(distance), reach)
 
     def _by_products(self) -> Bound:
-        """The bound at the same point, from sparse products of T with W's distance from its inverse.
+        """The bound at the same point, from sparse products of T with the `_mismatch`.
 
         It is finite if mu is near 1 in each direction, however many directions there are.
         """

@@ -223,7 +223,7 @@ class _Rows:
         return Bound(*(np.where(is_safe, part, np.inf) for part in bound))
 
     def _at_distance(self, distance: Floats, reach: Floats) -> Bound:
-        """The bound from the length (K, p) of the Newton step, which rounding may raise by `reach`."""
+        """The bound from the Newton step's length (K, p), which rounding may raise by `reach`."""
         state, step = self.state, self.state.step
         rounding = reach**2 / (2 * self.factors)
         misfit = (distance + reach) ** 2 / (2 * self.factors) - rounding

@@ -34,7 +34,7 @@ class Residuals:
         entries = slice(coef.row_starts[tile.start], coef.row_starts[tile.stop])
         self.rows, self.columns = coef.rows[entries] - tile.start, coef.columns[entries]
         self.x, self.squares = coef.values[:, entries], np.zeros((K, self.height))
-        # For each condition: samples (p, n) that it sees, and its residuals on them times their share.
+        # For each condition: samples (p, n) that it sees, and its residuals there, by their share.
         self.terms: list[list[tuple[Floats, Floats]]] = [[] for _ in range(K)]
         shares = blend_shares(problem)
         for k, source in np.argwhere(shares):
