@@ -74,6 +74,43 @@ def test_the_local_bound_is_withheld_where_an_unlisted_column_could_matter():
         assert rows.at_subgradient().gap[0, 0] == np.inf
 
 
+@pytest.mark.parametrize("lambda2", [0.0, 0.2])
+def test_the_local_bound_holds_while_the_gradient_cannot_cross_the_margin(lambda2):
+    def problem():
+        data = models.gaussian(30, (25, 20, 28), standardize=False)
+        return jg.problems.panda(data, 2.5, lambda2, weights=[2, 3, 4])
+
+    coef = jg.fast.solve(problem(), 1e-10).coef * (1 + np.geomspace(3e-3, 3e-2, 30))[:, None]
+    with large_routes() as patch:
+        rows = quadratic._Rows(problem(), SparseCoef.from_dense(coef), 1)
+        found = rows.at_subgradient().gap
+        patch.setattr(quadratic, "held_at_zero", lambda _: np.full(3, np.inf))
+        local = rows.at_subgradient().gap
+    gaps, weights = local.sum(axis=0) if lambda2 else local, np.array([[2], [3], [4]])
+    moves = np.sqrt(2 * gaps * weights * rows.problem.data.variances.max(axis=1, keepdims=True))
+    is_safe = (moves <= 0.01 * (2.5 + lambda2 / 3**0.5)).all(axis=0)
+    assert 5 < is_safe.sum() < 25
+    assert_allclose(found, np.where(is_safe, local, np.inf))
+
+
+def test_a_missing_diagonal_of_scio_is_noticed_under_any_lambda():
+    with large_routes():
+        found = jg.certify(WIDE["scio"]().with_lambdas(5.0), np.zeros((3, 30, 30)))
+    assert found.kkt_residual == pytest.approx(1.0)
+
+
+def test_the_noise_variances_are_the_mean_squared_residuals():
+    best = answer("free variances")
+    pairs = zip(best.problem.data.samples, best.coef, strict=True)
+    squares = [(x - x @ coef.T).var(axis=0) for x, coef in pairs]
+    expected = np.average(squares, axis=0, weights=best.problem.weights)
+    assert_allclose(quadratic.noise_variances(best.problem, best.sparse), expected)
+    with large_routes():
+        problem = WIDE["free variances"]()
+        assert_allclose(quadratic.noise_variances(problem, best.sparse), expected)
+    assert "_dense" not in vars(problem.data)
+
+
 def test_a_column_within_the_margin_is_listed():
     with large_routes():
         problem = WIDE["intertwined"]()
@@ -107,11 +144,12 @@ def test_local_distances_are_infinite_where_the_columns_are_dependent():
     tables[1][:, 3] = tables[1][:, 1] - tables[1][:, 2]
     problem = jg.problems.group(jg.Dataset(tables, standardize=False), 0.5)
     sets = {0: [1, 2, 3], 2: [4, 5, 7], 3: [8], 5: list(range(10, 17)), 6: list(range(10, 30))}
+    sets[7] = list(range(8, 30))
     rows = np.repeat(list(sets), list(map(len, sets.values())))
     columns = np.concatenate(list(sets.values()))
     vectors, errors = np.random.default_rng(0).normal(size=(2, 2, len(rows)))
     lengths, reach = sampled.local_distances(problem, rows, columns, vectors, errors)
-    singular = [[0, 5], [0, 6], [1, 0], [1, 6]]
+    singular = [[0, 5], [0, 6], [0, 7], [1, 0], [1, 6], [1, 7]]
     assert np.argwhere(np.isinf(lengths)).tolist() == singular
     assert np.argwhere(np.isinf(reach)).tolist() == singular
     assert not lengths[:, [1, 4]].any()

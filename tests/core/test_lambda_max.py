@@ -5,6 +5,7 @@ import pytest
 
 import jointgraph as jg
 from jointgraph.core import lambda_max as module
+from tests import models
 from jointgraph.losses import Cholesky, ExponentialFamily, LogDet, Neighborhood, Scio
 from jointgraph.penalties import AdaptiveLasso, Bridge, Cooperative, Fused, Group, Lasso
 from tests.certificate.textbook import uneven_data
@@ -66,3 +67,35 @@ def test_a_concave_bridge_has_its_lassos_value_and_fusion_alone_has_none():
     data = star([0.3, 0.4], [0, 0])
     assert jg.Problem(data, LogDet(), Bridge(1, 1.5)).lambda_max == pytest.approx(0.4)
     assert jg.Problem(data, LogDet(), None, Fused(1)).lambda_max == np.inf
+
+
+@pytest.mark.parametrize("edge", [(0, 4), (4, 0)])
+def test_one_cheap_edge_in_either_triangle_sets_lambda_max(monkeypatch, edge):
+    monkeypatch.setattr(module, "_HEIGHT", 2)
+    data, strengths = models.gaussian(), np.full((5, 5), 10.0)
+    strengths[edge] = 0.0
+    expected = np.abs(data.covariances[:, 0, 4]).max()
+    problem = jg.problems.panda(data, 1.0, strengths, weights="equal")
+    assert problem.lambda_max == pytest.approx(expected)
+    pilot = np.broadcast_to(np.where(strengths > 0, 1e-3, 1.0), (3, 5, 5))
+    adaptive = jg.penalties.AdaptiveLasso(1.0, pilot)
+    assert jg.Problem(data, jg.losses.Neighborhood(), adaptive).lambda_max == pytest.approx(
+        expected
+    )
+
+
+@pytest.mark.parametrize("gamma", [0.5, 1.0, 1.5])
+def test_tiles_do_not_change_lambda_max(monkeypatch, gamma):
+    def found():
+        data = models.gaussian(9, standardize=False)
+        top = np.linalg.norm(data.covariances * (1 - np.eye(9)), axis=0).max()
+        return [
+            jg.problems.panda(data, 1.0, share * top, gamma=gamma, weights="equal").lambda_max
+            for share in (0.0, 0.3, 0.99, 1.01)
+        ]
+
+    whole = found()
+    monkeypatch.setattr(module, "_HEIGHT", 2)
+    monkeypatch.setattr(module, "_WIDTH", 1)
+    assert found() == pytest.approx(whole)
+    assert whole[-1] == 0 < whole[-2]

@@ -4,7 +4,7 @@ A plan is only a schedule. It never sees a matrix's values, and any plan gives t
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy
@@ -77,8 +77,7 @@ class _Front:
 
 def plan_elimination(rows: Ints, columns: Ints, p: int) -> Plan:
     """A plan with little fill for the graph on p variables that has these edges (m,)."""
-    # Ordering a graph that fills in can take many seconds.
-    rank = interruptibly(lambda: _minimum_degree(rows, columns, p))
+    rank = _minimum_degree(rows, columns, p)
     ends = np.sort([rank[rows], rank[columns]], axis=0)[:, rows != columns]
     later = scipy.sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(p, p))
     waiting, fronts = _packed(_roots(later.indptr.tolist(), later.indices.tolist())), []
@@ -100,14 +99,16 @@ def _minimum_degree(rows: Ints, columns: Ints, p: int) -> Ints:
     sparse = scipy.sparse
     ends = rows.astype(np.intc), columns.astype(np.intc)
     graph = sparse.csc_array((np.full(len(rows), 1e-3 / p), ends), shape=(p, p))
-    factor = sparse.linalg.spilu(
+    factorize = partial(
+        sparse.linalg.spilu,
         sparse.csc_array(graph + graph.T + sparse.eye_array(p)),
         drop_tol=0.5,
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0.0,
         options={"SymmetricMode": True},
     )
-    return np.asarray(factor.perm_c, dtype=np.intp)
+    # On a graph that fills in, this can take many seconds.
+    return np.asarray(interruptibly(factorize).perm_c, dtype=np.intp)
 
 
 def _roots(starts: list[int], later: list[int]) -> list[_Front]:
