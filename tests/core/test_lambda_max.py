@@ -78,10 +78,15 @@ def test_one_cheap_edge_in_either_triangle_sets_lambda_max(monkeypatch, edge):
     problem = jg.problems.panda(data, 1.0, strengths, weights="equal")
     assert problem.lambda_max == pytest.approx(expected)
     pilot = np.broadcast_to(np.where(strengths > 0, 1e-3, 1.0), (3, 5, 5))
-    adaptive = jg.penalties.AdaptiveLasso(1.0, pilot)
-    assert jg.Problem(data, jg.losses.Neighborhood(), adaptive).lambda_max == pytest.approx(
-        expected
-    )
+    for coupling in (None, Group(strengths)):
+        problem = jg.Problem(data, Neighborhood(), AdaptiveLasso(1.0, pilot), coupling)
+        assert problem.lambda_max == pytest.approx(expected)
+
+
+def test_a_condition_that_is_held_at_zero_leaves_lambda_max_to_the_others():
+    data, pilot = models.gaussian(sizes=(30, 20)), np.ones((2, 5, 5)) * [[[0]], [[1]]]
+    problem = jg.Problem(data, Neighborhood(), AdaptiveLasso(1.0, pilot), Group(0.1))
+    assert problem.lambda_max == pytest.approx(np.abs(np.triu(data.covariances[1], 1)).max() - 0.1)
 
 
 @pytest.mark.parametrize("gamma", [0.5, 1.0, 1.5])

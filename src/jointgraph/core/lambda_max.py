@@ -60,8 +60,7 @@ def _screen(problem: Objective) -> Callable[[Floats, float], Bools]:
         if problem.sparsity is None:
             excess, reach = pull, strength * radius
         else:
-            # A convex bridge holds nothing at zero.
-            floor = strength * lasso if strength > 0 and problem.power <= 1 else 0.0
+            floor = strength * lasso if strength > 0 else 0.0
             excess, reach = pull - np.clip(pull, -floor, floor), radius
         if not reach > 0:
             return np.asarray(excess.any(axis=0))
