@@ -27,8 +27,8 @@ def counts_at_depths():
 @pytest.mark.parametrize("height", [4, 2, 1])
 def test_lambda_max_is_the_largest_score_at_the_depths(monkeypatch, height):
     data, tables, means, _ = counts_at_depths()
-    tiles = [slice(first, first + height) for first in range(0, 4, height)]
-    monkeypatch.setattr(lambda_max, "row_tiles", lambda *_: tiles)
+    monkeypatch.setattr(lambda_max, "_HEIGHT", height)
+    monkeypatch.setattr(lambda_max, "_WIDTH", height)
     scores = []
     for weight, table, mean in zip((2, 3), tables, means, strict=True):
         centred = table - table.mean(axis=0)
@@ -74,4 +74,5 @@ def test_offsets_add_to_the_predictor_and_the_pull_has_the_scores_sign():
     change = (depths * np.expm1(move) - tables[0][:, 0] * move).mean()
     assert jg.certify(problem, coef, np.zeros((2, 4))).objective - empty == pytest.approx(change)
     score = ((tables[0][:, 0] - means[0][:, 0]) * tables[0][:, 1]).mean()
-    assert lambda_max._empty_pull(problem, slice(0, 4))[0, 0, 1] == pytest.approx(score)
+    pull = lambda_max._empty_pull(problem, lambda_max._factors(problem), slice(0, 4), slice(0, 4))
+    assert pull[0, 0, 1] == pytest.approx(score)

@@ -35,9 +35,7 @@ def lambda_max(problem: Objective) -> float:
     with serial_blas():
         for tile in cut(0, p, _HEIGHT):
             for part in cut(0, tile.stop if is_half else p, _WIDTH):
-                pull = factors[:, tile, None] * blended_block(problem, tile, part)
-                for k, offsets in enumerate(problem.data.offsets or ()):
-                    _pull_counts(problem.data, k, offsets, tile, part, problem.weights[k], pull[k])
+                pull = _empty_pull(problem, factors, tile, part)
                 i, j = np.divmod(np.flatnonzero(is_outside(pull, found)), pull.shape[2])
                 rows, columns = i + tile.start, j + part.start
                 kept = problem.loss.is_variable(rows, columns) & (rows != columns)
@@ -89,6 +87,14 @@ def _factors(problem: Objective) -> Floats:
             at_zero, at_one = (family.derivatives(np.full(eta.shape, y), eta)[0] for y in (0, 1))
             factor[:, columns] = at_zero - at_one
     return weights[:, None] * factor
+
+
+def _empty_pull(problem: Objective, factors: Floats, tile: slice, part: slice) -> Floats:
+    """Minus the loss's gradient at the best answer without edges, of shape (K, tile, part)."""
+    pull = factors[:, tile, None] * blended_block(problem, tile, part)
+    for k, offsets in enumerate(problem.data.offsets or ()):
+        _pull_counts(problem.data, k, offsets, tile, part, problem.weights[k], pull[k])
+    return pull
 
 
 def _pull_counts(
