@@ -44,5 +44,7 @@ def blend_shares(problem: Objective) -> Floats:
 
 def blended_block(problem: Objective, rows: slice | Ints, columns: slice | Ints) -> Floats:
     """``problem.covariances[:, rows][:, :, columns]``, without forming them if they are large."""
+    if problem.blend != 1 and problem.data.holds_covariances:
+        return problem.covariances[:, rows][:, :, columns]
     block = problem.data.covariance_block(rows, columns)
     return block if problem.blend == 1 else np.tensordot(blend_shares(problem), block, 1)
