@@ -163,3 +163,24 @@ def test_the_route_follows_the_fill_and_the_memory(monkeypatch):
     plan = tiled.sparse_plan(problem, *full, 300)
     assert needs == [24 * plan.entries]
     assert tiled.sparse_plan(problem, *np.triu_indices(300), 300) is None
+
+
+def test_the_spread_allows_for_rounding(coarse):
+    matrix, change, every = precisions("chain")[0], np.linspace(1, 2, P), np.arange(P)
+    coef, product = SparseCoef.from_dense(matrix[None]), matrix * change
+    length, largest = spread(coef, coef.values[0], every, every, change)
+    sums = abs(product).sum(axis=1)
+    assert length**2 == pytest.approx(np.trace(product @ product) + coarse * P * sums @ sums)
+    assert largest == pytest.approx(sums.max() * (1 + coarse * P))
+
+
+def test_the_misfit_from_the_spread_allows_for_rounding(answers, monkeypatch):
+    misfits = []
+    monkeypatch.setattr(dual, "spread", lambda *_: (2.0, 0.5))
+    monkeypatch.setattr(dual.Dual, "_reach", lambda _: np.array([0.0, 0.25, 0.4]))
+    monkeypatch.setattr(
+        dual, "_bound", lambda _, x, *rest: misfits.append(x) or dual.Bound.none(3, 1)
+    )
+    with large_routes():
+        jg.certify(problem_of("fmgl"), answers["fmgl"].coef * 1.1)
+    assert misfits[-1].tolist() == [4.0, 2.25**2 / 0.5, np.inf]

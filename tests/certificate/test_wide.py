@@ -1,12 +1,14 @@
 """The certificate of the quadratic losses from the samples, against that from the covariances."""
 
 from functools import cache
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import jointgraph as jg
+from jointgraph.certificate.judgement import Bound
 from jointgraph.certificate.nodewise import quadratic, sampled
 from jointgraph.core import wide
 from jointgraph.core.sparse import SparseCoef
@@ -123,7 +125,7 @@ def test_a_column_within_the_margin_is_listed():
 @pytest.mark.parametrize("name", ["scio", "intertwined"])
 def test_a_row_is_tightened_from_the_samples_as_from_the_covariances(name, monkeypatch):
     best = answer(name)
-    monkeypatch.setattr(quadratic._Rows, "at_subgradient", lambda _: quadratic.Bound.none(3, 30))
+    monkeypatch.setattr(quadratic._Rows, "at_subgradient", lambda _: Bound.none(3, 30))
     coef = best.coef.copy()
     coef[:, 3] *= 1 + 1e-6
     sparse, row = SparseCoef.from_dense(coef), (3, np.arange(4, 30), np.array([0, 2]))
@@ -182,3 +184,25 @@ def test_only_a_sparse_quadratic_problem_with_few_samples_is_wide(monkeypatch):
     assert not is_wide(jg.problems.fmgl(data, 0.3, 0.1))
     assert data.covariances.shape == (3, 20, 20)
     assert not is_wide(jg.problems.group(data, 0.3))
+
+
+def test_local_distances_allow_for_rounding(coarse):
+    problem, ones = WIDE["group"](), np.ones((3, 2))
+    lengths, _ = sampled.local_distances(problem, np.array([0, 0]), np.array([1, 2]), ones, ones)
+    assert_allclose(lengths[:, 0] ** 2, 2 / (1 + problem.covariances[:, 1, 2] - 20 * coarse))
+
+
+def test_the_local_bound_allows_for_rounding(coarse, monkeypatch):
+    distances = Mock(return_value=(None, None))
+    monkeypatch.setattr(sampled, "local_distances", distances)
+    monkeypatch.setattr(quadratic._Rows, "_at_distance", lambda *_: Bound(*np.zeros((3, 3, 30))))
+    with large_routes():
+        rows = quadratic._Rows(WIDE["cooperative"](), answer("cooperative").sparse, 1)
+    moves = coarse * rows.factors * rows.sizes * rows.problem.deviations.max(axis=1, keepdims=True)
+    room = np.sort(moves, axis=1)[:, 19:21].mean(axis=1)
+    monkeypatch.setattr(quadratic, "held_at_zero", lambda _: 100 * room)
+    is_safe = np.isfinite(rows.at_subgradient().gap[0])
+    assert 0 < is_safe.sum() < 30
+    assert is_safe.tolist() == (moves <= room[:, None]).all(axis=0).tolist()
+    errors = (rows.noise + rows.state.step.noise) / rows.units
+    assert_allclose(distances.call_args.args[-1], errors)
