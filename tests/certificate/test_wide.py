@@ -97,7 +97,7 @@ def test_the_local_bound_holds_while_the_gradient_cannot_cross_the_margin(lambda
 
 def test_a_missing_diagonal_of_scio_is_noticed_under_any_lambda():
     with large_routes():
-        found = jg.certify(WIDE["scio"]().with_lambdas(5.0), np.zeros((3, 30, 30)))
+        found = jg.certify(WIDE["scio"]().with_lambdas(5.0), np.zeros((3, 30, 30)), n_jobs=1)
     assert found.kkt_residual == pytest.approx(1.0)
 
 

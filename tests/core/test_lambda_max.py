@@ -7,9 +7,9 @@ import pytest
 
 import jointgraph as jg
 from jointgraph.core import lambda_max as module
-from tests import models
 from jointgraph.losses import Cholesky, ExponentialFamily, LogDet, Neighborhood, Scio
 from jointgraph.penalties import AdaptiveLasso, Bridge, Cooperative, Fused, Group, Lasso
+from tests import models
 from tests.certificate.textbook import uneven_data
 from tests.models import mixed
 
