@@ -9,6 +9,7 @@ import jointgraph as jg
 from jointgraph.core import lambda_max as module
 from jointgraph.losses import Cholesky, ExponentialFamily, LogDet, Neighborhood, Scio
 from jointgraph.penalties import AdaptiveLasso, Bridge, Cooperative, Fused, Group, Lasso
+from tests import models
 from tests.certificate.textbook import uneven_data
 from tests.models import mixed
 
@@ -36,7 +37,8 @@ def test_lambda_max_is_where_the_empty_graph_stops_being_stationary(
     monkeypatch, loss, sparsity, coupling
 ):
     monkeypatch.setattr(module, "_SAMPLE", 1)
-    monkeypatch.setattr(module, "row_tiles", lambda *_: [slice(0, 2), slice(2, 5)])
+    monkeypatch.setattr(module, "_HEIGHT", 2)
+    monkeypatch.setattr(module, "_WIDTH", 3)
     counts = mixed(["exponential"] * 3 + ["negative_binomial", "gaussian"], (20, 30, 25))
     data = counts if type(loss) is ExponentialFamily else uneven_data(5)
     problem = jg.Problem(data, loss, sparsity, coupling, [0.4, 2.5, 1.7])
@@ -69,6 +71,43 @@ def test_a_concave_bridge_has_its_lassos_value_and_fusion_alone_has_none():
     assert jg.Problem(data, LogDet(), None, Fused(1)).lambda_max == np.inf
 
 
+@pytest.mark.parametrize("edge", [(0, 4), (4, 0)])
+def test_one_cheap_edge_in_either_triangle_sets_lambda_max(monkeypatch, edge):
+    monkeypatch.setattr(module, "_HEIGHT", 2)
+    data, strengths = models.gaussian(), np.full((5, 5), 10.0)
+    strengths[edge] = 0.0
+    expected = np.abs(data.covariances[:, 0, 4]).max()
+    problem = jg.problems.panda(data, 1.0, strengths, weights="equal")
+    assert problem.lambda_max == pytest.approx(expected)
+    pilot = np.broadcast_to(np.where(strengths > 0, 1e-3, 1.0), (3, 5, 5))
+    for coupling in (None, Group(strengths)):
+        problem = jg.Problem(data, Neighborhood(), AdaptiveLasso(1.0, pilot), coupling)
+        assert problem.lambda_max == pytest.approx(expected)
+
+
+def test_a_condition_that_is_held_at_zero_leaves_lambda_max_to_the_others():
+    data, pilot = models.gaussian(sizes=(30, 20)), np.ones((2, 5, 5)) * [[[0]], [[1]]]
+    problem = jg.Problem(data, Neighborhood(), AdaptiveLasso(1.0, pilot), Group(0.1))
+    assert problem.lambda_max == pytest.approx(np.abs(np.triu(data.covariances[1], 1)).max() - 0.1)
+
+
+@pytest.mark.parametrize("gamma", [0.5, 1.0, 1.5])
+def test_tiles_do_not_change_lambda_max(monkeypatch, gamma):
+    def found():
+        data = models.gaussian(9, standardize=False)
+        top = np.linalg.norm(data.covariances * (1 - np.eye(9)), axis=0).max()
+        return [
+            jg.problems.panda(data, 1.0, share * top, gamma=gamma, weights="equal").lambda_max
+            for share in (0.0, 0.3, 0.99, 1.01)
+        ]
+
+    whole = found()
+    monkeypatch.setattr(module, "_HEIGHT", 2)
+    monkeypatch.setattr(module, "_WIDTH", 1)
+    assert found() == pytest.approx(whole)
+    assert whole[-1] == 0 < whole[-2]
+
+
 @pytest.mark.parametrize(
     ("residue", "expected"), [(1e-30, [0, 1, 3, 7, 15]), (2.0**-42, [0, 1, 2, 4, 8])]
 )
@@ -90,5 +129,6 @@ def test_a_predictors_origin_does_not_enter_the_pull_on_a_count_with_offsets():
         jg.Dataset([table + np.array([0, origin])], False, ["poisson", "gaussian"], offsets=offsets)
         for origin in (0, 2.0**50)
     )
-    pulls = [module._empty_pull(jg.problems.group(data, 1), slice(0, 1)) for data in (near, far)]
+    problems = [jg.problems.group(data, 1) for data in (near, far)]
+    pulls = [module._empty_pull(q, module._factors(q), slice(0, 1), slice(0, 2)) for q in problems]
     assert pulls[1][0, 0, 1] == pytest.approx(pulls[0][0, 0, 1], rel=1e-12)
