@@ -11,6 +11,7 @@ from jointgraph.core.problem import Problem
 from jointgraph.core.sparse import SparseCoef
 from jointgraph.core.types import Floats
 from jointgraph.fast.convex_steps import convex_step
+from jointgraph.fast.latent.solver import solve_latent
 from jointgraph.fast.logdet.engine import LogDetEngine
 from jointgraph.fast.nodewise.glm import GlmEngine
 from jointgraph.fast.nodewise.quadratic import QuadraticEngine
@@ -52,6 +53,8 @@ def solve_and_pass_on(run: Run) -> tuple[Solution, Start | None]:
 def _solve(run: Run, screening: bool) -> tuple[Solution, Engine | None]:
     if run.splits:
         return run.by_condition(partial(solve, screening=screening)), None
+    if run.problem.is_latent:
+        return solve_latent(run, lambda plain: _solve(plain, screening)[0]), None
     if not run.problem.is_convex:
         return _majorize(run, screening), None
     engine = _make_engine(run.problem, run.start, run.n_threads, screening)

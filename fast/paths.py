@@ -13,13 +13,14 @@ from jointgraph.core.resources import serial_blas
 from jointgraph.core.sparse import SparseCoef
 from jointgraph.core.types import Floats, LambdaLike
 from jointgraph.fast import auto
+from jointgraph.fast.emptying import emptying_lambda
 from jointgraph.fast.kernels.penalty import WithKernel
 from jointgraph.fast.run import Run
 from jointgraph.fast.runtime.parallel import map_jobs, worker_count
 from jointgraph.results.solution import Solution, warn_if_unconverged
 
 # A solution's fields after its problem.
-Answer = tuple[SparseCoef, Floats | None, Certificate, str, int]
+Answer = tuple[SparseCoef, Floats | None, Certificate, str, int, None, Floats | None]
 
 
 def path(
@@ -89,7 +90,7 @@ def _values(given: LambdaLike, name: str) -> list[float]:
 def _default_path(problems: list[Problem], n_lambdas: int, min_ratio: float) -> Floats:
     if as_positive(min_ratio, "min_ratio") > 1:
         raise InputError(f"min_ratio must be at most 1, not {min_ratio}")
-    largest = max(problem.lambda_max for problem in problems)
+    largest = max(map(emptying_lambda, problems))
     if largest == np.inf:
         raise InputError("no lambda1 empties this problem's graph, so give lambda1 explicitly")
     return largest * np.geomspace(1, min_ratio, n_lambdas)
@@ -110,5 +111,6 @@ def _solve_row(
             found, start = auto.solve_and_pass_on(
                 Run(problem, "auto", tol, max_iter, start, n_threads, keeps_history=False)
             )
-            answers[place] = found.sparse, found.intercept, found.certificate, "auto", found.n_iter
+            answer = found.sparse, found.intercept, found.certificate, "auto", found.n_iter
+            answers[place] = *answer, None, found.low_rank
     return [answers[place] for place in range(len(problems))]

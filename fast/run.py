@@ -61,11 +61,16 @@ class Run:
         found, n_iter = solve_by_condition(self.problem, self.tol, solve_one)
         return replace(found, method=self.method, n_iter=n_iter)
 
-    def check(self, coef: SparseCoef | Floats, intercept: Floats | None = None) -> Certificate:
+    def check(
+        self,
+        coef: SparseCoef | Floats,
+        intercept: Floats | None = None,
+        low_rank: Floats | None = None,
+    ) -> Certificate:
         """Certify an iterate, and add it to the history if there is one."""
         now = time.perf_counter()
         coef = coef if isinstance(coef, SparseCoef) else SparseCoef.from_dense(coef)
-        certificate = certify(self.problem, coef, intercept, self.tol, n_jobs=self.n_threads)
+        certificate = certify(self.problem, coef, intercept, self.tol, n_jobs=self.n_threads, low_rank=low_rank)
         if self.keeps_history:
             active = int(np.count_nonzero(coef.values[:, coef.rows != coef.columns]))
             measured = certificate.objective, certificate.kkt_residual, active

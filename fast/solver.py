@@ -11,7 +11,7 @@ from jointgraph.certificate.candidate import as_sparse
 from jointgraph.certificate.existence import require_bounded
 from jointgraph.core.arguments import as_count, as_flag, as_positive, one_of
 from jointgraph.core.errors import InputError
-from jointgraph.core.problem import Problem, require_problem
+from jointgraph.core.problem import Problem, refuse_latent, require_problem
 from jointgraph.core.resources import serial_blas
 from jointgraph.core.sparse import CoefLike
 from jointgraph.fast.run import Run, Start
@@ -88,6 +88,8 @@ def solve(
         worker_count(n_jobs),
         as_flag(history, "history"),
     )
+    if method != "auto":
+        refuse_latent(problem, f"method {method!r}", "use method='auto'")
     with serial_blas():
         require_bounded(problem)
         solution = function(run, **options)

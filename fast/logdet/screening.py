@@ -6,7 +6,7 @@ import numpy as np
 
 from jointgraph.core.errors import InputError
 from jointgraph.core.losses import LogDet
-from jointgraph.core.problem import Problem, require_problem
+from jointgraph.core.problem import Problem, refuse_latent, require_problem
 from jointgraph.core.resources import map_threads, require_memory, row_tiles, serial_blas
 from jointgraph.core.types import Ints
 from jointgraph.fast.kernels.components import join_tile, merge_forests
@@ -37,6 +37,7 @@ def screen(problem: Problem, *, n_jobs: int | None = None) -> list[Ints]:
     """
     if not isinstance(require_problem(problem).loss, LogDet) or not problem.is_convex:
         raise InputError("screening into blocks needs a convex log-determinant problem")
+    refuse_latent(problem, "screening", "a low-rank part joins all the variables")
     with serial_blas():
         return split_by(component_labels(problem, PenaltyRecipe.of(problem), worker_count(n_jobs)))
 

@@ -1,5 +1,5 @@
 """Losses, for composing a :class:`jointgraph.Problem` directly."""
 
-from jointgraph.core.losses import Cholesky, ExponentialFamily, LogDet, Neighborhood, Scio
+from jointgraph.core.losses import Cholesky, ExponentialFamily, Latent, LogDet, Neighborhood, Scio
 
-__all__ = ["Cholesky", "ExponentialFamily", "LogDet", "Neighborhood", "Scio"]
+__all__ = ["Cholesky", "ExponentialFamily", "Latent", "LogDet", "Neighborhood", "Scio"]

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from jointgraph.core.arguments import as_floats, as_number, as_strength, one_of
 from jointgraph.core.data import Dataset
 from jointgraph.core.errors import InputError
-from jointgraph.core.losses import Cholesky, ExponentialFamily, LogDet, Loss, Neighborhood, Scio
+from jointgraph.core.losses import Cholesky, ExponentialFamily, Latent, LogDet, Loss, Neighborhood, Scio
 from jointgraph.core.penalties.couplings import Cooperative, Coupling, Fused, FusedRidge, Group
 from jointgraph.core.penalties.sparsity import AdaptiveLasso, Bridge, ElasticNet, Lasso
 from jointgraph.core.problem import Problem
@@ -20,6 +20,7 @@ __all__ = [
     "group_glasso",
     "independent",
     "intertwined",
+    "latent",
     "panda",
     "pooled",
 ]
@@ -244,6 +245,53 @@ def group_glasso(
     return Problem(
         data, loss, _lasso(lambda1), Group(as_strength(lambda2, "lambda2")), weights, "group_glasso"
     )
+
+
+def latent(
+    data: Dataset,
+    lambda1: LambdaLike,
+    lambda2: LambdaLike,
+    mu: LambdaLike,
+    coupling: str = "group",
+    *,
+    weights: WeightsLike = "equal",
+    fuse: str = "chain",
+    penalize_diagonal: bool = False,
+    fuse_diagonal: bool = False,
+) -> Problem:
+    """Sparse precisions, each less a low-rank part that absorbs unmeasured variables.
+
+    Parameters
+    ----------
+    data : Dataset
+    lambda1 : float or array-like of shape (K,), (p, p) or (K, p, p)
+        The lasso's strength. Infinity forces a zero.
+    lambda2 : float, or for the group coupling array-like of shape (p, p)
+        The strength of the coupling.
+    mu : float or array-like of shape (K,)
+        The price of the low-rank part's trace: positive, and infinite to forbid that part.
+    coupling : {"group", "fused"}
+        The penalty of `group_glasso`, or of `fmgl`.
+    weights : "equal", "sample_size" or array-like of shape (K,)
+    fuse : {"chain", "all_pairs"}
+        For the fused coupling.
+    penalize_diagonal, fuse_diagonal : bool
+        Apply lambda1, or the fused coupling, to the sparse part's diagonal too.
+
+    Returns
+    -------
+    Problem
+        The precision matrix of condition k is ``coef[k] - low_rank[k]``.
+    """
+    loss = Latent(penalize_diagonal, fuse_diagonal, mu=as_strength(mu, "mu"))
+    link: Coupling
+    if one_of(coupling, "coupling", ("group", "fused")) == "fused":
+        link = Fused(as_number(lambda2, "lambda2"), fuse)
+    elif fuse == "chain" and not loss.fuse_diagonal:
+        link = Group(as_strength(lambda2, "lambda2"))
+    else:
+        raise InputError("fuse and fuse_diagonal apply to coupling='fused' only")
+    return Problem(data, loss, _lasso(lambda1), link, weights, "latent")
 
 
 def _lasso(lambda1: LambdaLike) -> Lasso:

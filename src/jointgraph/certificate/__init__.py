@@ -7,6 +7,8 @@ from jointgraph.certificate.candidate import RejectedError, as_intercept, as_spa
 from jointgraph.certificate.couplings.gate import coupling_fault
 from jointgraph.certificate.existence import unboundedness
 from jointgraph.certificate.judgement import judge
+from jointgraph.certificate.latent import conditions
+from jointgraph.certificate.latent.candidate import as_low_rank
 from jointgraph.certificate.logdet import residual
 from jointgraph.certificate.nodewise import glm, quadratic
 from jointgraph.certificate.verdict import UNDECIDED, Certificate, Violation
@@ -27,6 +29,7 @@ def certify(
     tol: float = 1e-6,
     *,
     n_jobs: int | None = None,
+    low_rank: ArrayLike | None = None,
 ) -> Certificate:
     """Measure how far an answer is from optimal.
 
@@ -41,6 +44,9 @@ def certify(
         ``10 * tol`` of the objective's scale, in the whole and in each condition.
     n_jobs : int, optional
         Threads; every core by default.
+    low_rank : array-like of shape (K, p, p), optional
+        The other half of an answer to a latent problem, which is rejected if this is left out, or
+        is not symmetric positive semidefinite.
 
     Returns
     -------
@@ -50,13 +56,15 @@ def certify(
         being judged is undecided. Only a wrong shape raises.
     """
     sparse = as_sparse(require_problem(problem), coef)
-    intercept = as_intercept(problem, intercept)
+    intercept, low_rank = as_intercept(problem, intercept), as_low_rank(problem, low_rank)
     tol, n_threads = as_positive(tol, "tol"), thread_count(n_jobs)
     try:
         with serial_blas(), np.errstate(over="ignore", invalid="ignore"):
             sparse, stray = screen(problem, sparse, intercept, tol)
             flaw = unboundedness(problem)
-            if isinstance(problem.loss, LogDet):
+            if problem.is_latent:
+                measured = conditions.measure(problem, sparse, low_rank, tol, not flaw)
+            elif isinstance(problem.loss, LogDet):
                 measured = residual.measure(problem, sparse, tol, not flaw, n_threads)
             elif isinstance(problem.loss, ExponentialFamily):
                 measured = glm.measure(problem, sparse, intercept, tol, not flaw, n_threads)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jointgraph.core.data import Dataset
-from jointgraph.core.losses import Cholesky, LogDet, Neighborhood
+from jointgraph.core.losses import Cholesky, Latent, LogDet, Neighborhood
 from jointgraph.core.penalties.sparsity import AdaptiveLasso
 from jointgraph.core.problem import Problem
 
@@ -51,4 +51,6 @@ def condition_alone(problem: Problem, k: int) -> Problem:
     if sparsity is not None and np.ndim(sparsity.strength) in (1, 3):
         sparsity = replace(sparsity, strength=np.asarray(sparsity.strength)[[k]])
     loss = Neighborhood() if isinstance(loss, Neighborhood) else loss
+    if isinstance(loss, Latent) and np.ndim(loss.mu):
+        loss = replace(loss, mu=np.asarray(loss.mu)[[k]])
     return Problem(alone, loss, sparsity, None, problem.weights[[k]], problem.name)

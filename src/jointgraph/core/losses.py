@@ -1,13 +1,13 @@
 """The losses, as plain data. Each witness evaluates them in its own way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from jointgraph.core.arguments import as_flag, as_floats, as_number, frozen
+from jointgraph.core.arguments import as_flag, as_floats, as_number, as_strength, frozen
 from jointgraph.core.data import Dataset
 from jointgraph.core.errors import InputError
-from jointgraph.core.types import Bools, Floats, Ints
+from jointgraph.core.types import Bools, Floats, Ints, Lambda
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,42 @@ class LogDet(Loss):
 
     def is_variable(self, rows: Ints, columns: Ints) -> Bools:
         return np.ones(np.broadcast(rows, columns).shape, dtype=bool)
+
+
+@dataclass(frozen=True, eq=False)
+class Latent(LogDet):
+    """`LogDet` of ``T - L``, plus ``mu * tr(L)`` for a semidefinite L; `coef[k]` is T.
+
+    The conditions' weights do not multiply the trace.
+
+    Parameters
+    ----------
+    penalize_diagonal, fuse_diagonal : bool
+        As for `LogDet`, on the diagonal of T.
+    mu : float or array-like of shape (K,)
+        Positive. Infinity forces L to zero.
+    """
+
+    mu: Lambda = field(kw_only=True)
+    text = "-log det(B_k - L_k) + tr(S_k (B_k - L_k)) + mu_k tr(L_k) / w_k"
+    latex = (
+        r"-\log\det (B_k - L_k) + \operatorname{tr}(S_k (B_k - L_k))"
+        r" + \tfrac{\mu_k}{w_k} \operatorname{tr} L_k"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "mu", as_strength(self.mu, "mu"))
+        if not np.all(self.mu):
+            raise InputError("mu must be positive: at 0 the low-rank part takes every edge, free")
+
+    def check(self, data: Dataset) -> None:
+        super().check(data)
+        if np.shape(self.mu) not in ((), (data.n_conditions,)):
+            raise InputError(
+                f"mu has shape {np.shape(self.mu)}; expected one number, "
+                f"or ({data.n_conditions},) per condition"
+            )
 
 
 @dataclass(frozen=True, eq=False)

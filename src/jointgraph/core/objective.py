@@ -9,8 +9,8 @@ import numpy as np
 from jointgraph.core.arguments import as_floats, as_strength, frozen, one_of
 from jointgraph.core.data import Dataset
 from jointgraph.core.errors import InputError
-from jointgraph.core.losses import Cholesky, LogDet, Loss, Neighborhood
-from jointgraph.core.penalties.couplings import Coupling, FusedRidge, Group
+from jointgraph.core.losses import Cholesky, Latent, LogDet, Loss, Neighborhood
+from jointgraph.core.penalties.couplings import Cooperative, Coupling, Fused, FusedRidge, Group
 from jointgraph.core.penalties.edges import EdgePenalty
 from jointgraph.core.penalties.sparsity import Lasso
 from jointgraph.core.types import Floats, Ints, Lambda, LambdaLike, WeightsLike
@@ -46,6 +46,8 @@ class Objective:
             raise InputError("a bridge with gamma < 1 combines only with Group or FusedRidge")
         if isinstance(self.loss, LogDet):
             self._check_precision_penalty(self.loss)
+        if self.is_latent:
+            self._check_latent_penalty()
         object.__setattr__(self, "weights", frozen(resolve_weights(self.weights, self.data)))
 
     def _check_precision_penalty(self, loss: LogDet) -> None:
@@ -57,6 +59,24 @@ class Objective:
                 raise InputError(f"{name} must be symmetric, as a precision matrix is")
             if on_diagonal and np.isinf(strength.diagonal(0, 1, 2)).any():
                 raise InputError(f"{name} must be finite on a penalised diagonal")
+
+    def _check_latent_penalty(self) -> None:
+        is_norm = self.coupling is None or type(self.coupling) in (Group, Cooperative, Fused)
+        if not is_norm or self.power != 1 or self.ridge:
+            raise InputError(
+                "the Latent loss combines only with a Lasso or an AdaptiveLasso, and with Group, "
+                "Cooperative or Fused"
+            )
+
+    @property
+    def is_latent(self) -> bool:
+        """Whether an answer has a low-rank part beside its coefficients."""
+        return isinstance(self.loss, Latent)
+
+    @property
+    def mu(self) -> Lambda:
+        """The price of the low-rank part's trace; infinite in a problem that has no such part."""
+        return self.loss.mu if isinstance(self.loss, Latent) else np.inf
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -153,6 +173,21 @@ class Objective:
         elif lambda1 is not None:
             sparsity = replace(sparsity or Lasso(0.0), strength=as_strength(lambda1, "lambda1"))
         return replace(self, sparsity=sparsity, coupling=coupling)
+
+    def with_mu(self, mu: LambdaLike) -> Self:
+        """Return the same latent problem at another mu.
+
+        Parameters
+        ----------
+        mu : float or array-like of shape (K,)
+
+        Returns
+        -------
+        Problem
+        """
+        if not isinstance(self.loss, Latent):
+            raise InputError(f"the {self.name} problem has no mu; use jointgraph.problems.latent")
+        return replace(self, loss=replace(self.loss, mu=as_strength(mu, "mu")))
 
     def penalty_on(self, rows: Ints, columns: Ints) -> EdgePenalty:
         """The certificate's view of the penalty at m positions. Solvers must not use it."""

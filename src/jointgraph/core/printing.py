@@ -12,6 +12,7 @@ def as_text(problem: Objective) -> str:
     K, p, _ = problem.shape
     entries = "i > j" if isinstance(problem.loss, Cholesky) else "i != j"
     settings = [f"lambda{n} = {_value(value)}" for n, value in _strengths(problem)]
+    settings += [f"mu = {_value(problem.mu)}"] * problem.is_latent
     lines = [
         f"{problem.name}: K = {K} conditions, p = {p} variables",
         f"  minimise  sum_k w_k [{problem.loss.text}] + sum_({entries}) P(B[:, i, j])",
@@ -25,6 +26,7 @@ def as_latex(problem: Objective) -> str:
     """The objective and its settings, as a displayed formula."""
     entries = "i > j" if isinstance(problem.loss, Cholesky) else r"i \ne j"
     settings = [rf"\lambda_{n} = \text{{{_value(value)}}}" for n, value in _strengths(problem)]
+    settings += [rf"\mu = \text{{{_value(problem.mu)}}}"] * problem.is_latent
     lines = [
         rf"\min_B \ \sum_{{k=1}}^{{{problem.shape[0]}}} w_k \Big[{problem.loss.latex}\Big]"
         rf" + \sum_{{{entries}}} P(B_{{\cdot ij}})",
@@ -56,6 +58,8 @@ def _notes(problem: Objective) -> list[str]:
         notes.append("the sparsity penalty covers the diagonal too")
     if isinstance(problem.loss, LogDet) and problem.loss.fuse_diagonal:
         notes.append("the coupling covers the diagonal too")
+    if problem.is_latent:
+        notes.append("each L is positive semidefinite, and is minimised over too")
     if problem.data.offsets is not None:
         notes.append("the predictor of each count node also holds the offset of sample n")
     if not problem.is_convex:

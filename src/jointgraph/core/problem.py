@@ -47,6 +47,7 @@ class Problem(Objective):
     @cached_property
     def lambda_max(self) -> float:
         """The least scalar lambda1 that leaves no edge, all else unchanged; it may be infinite."""
+        refuse_latent(self, "lambda_max", "jointgraph.fast.path solves for it, and starts there")
         return lambda_max(self)
 
     def __repr__(self) -> str:
@@ -61,3 +62,9 @@ def require_problem(problem: object) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a jointgraph.Problem, not {type(problem).__name__}")
     return problem
+
+
+def refuse_latent(problem: Problem, what: str, advice: str) -> None:
+    """Raise if `what`, which knows of no low-rank part, is handed a problem that has one."""
+    if problem.is_latent:
+        raise InputError(f"{what} does not cover problems with latent variables; {advice}")

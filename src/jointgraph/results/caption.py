@@ -11,6 +11,9 @@ def model_line(problem: Problem) -> str:
     parts = [problem.name, f"lambda1 = {_figures(problem.lambda1, 6)}"]
     if problem.sparsity and problem.coupling:
         parts.append(f"lambda2 = {_figures(problem.lambda2, 6)}")
+    if problem.is_latent:
+        parts[0] += f" ({type(problem.coupling).__name__.lower()})" * bool(problem.coupling)
+        parts.append(f"mu = {_figures(problem.mu, 6)}")
     if getattr(problem.coupling, "fuse", "") == "all_pairs":
         parts.append("all pairs fused")
     if (problem.weights != 1).any():

@@ -27,8 +27,10 @@ def solve_by_condition(
         rows, columns = np.divmod(keys, p)
         coef = SparseCoef(rows, columns, np.vstack([x.sparse.at(rows, columns) for x in parts]), p)
         intercepts = [part.intercept for part in parts if part.intercept is not None]
+        hidden = [part.low_rank for part in parts if part.low_rank is not None]
+        low_rank = np.vstack(hidden) if hidden else None
         found = Solution.from_coef(
-            problem, coef, np.vstack(intercepts) if intercepts else None, tol
+            problem, coef, np.vstack(intercepts) if intercepts else None, tol, low_rank=low_rank
         )
         if found.converged or not all(part.converged for part in parts):
             break

@@ -13,13 +13,15 @@ from numpy.typing import ArrayLike
 from jointgraph.certificate import Certificate, certify
 from jointgraph.certificate.candidate import as_sparse
 from jointgraph.certificate.existence import precision_note
+from jointgraph.certificate.latent.candidate import require_low_rank
 from jointgraph.core.arguments import frozen
 from jointgraph.core.errors import ConvergenceWarning
 from jointgraph.core.problem import Problem
 from jointgraph.core.sparse import CoefLike, SparseCoef
-from jointgraph.core.types import Bools, Floats, PathLike
+from jointgraph.core.types import Bools, Floats, Ints, PathLike
 from jointgraph.results import comparison
 from jointgraph.results.graph import edge_weights
+from jointgraph.results.ranks import count_ranks
 
 if TYPE_CHECKING:
     import networkx
@@ -43,6 +45,9 @@ class Solution:
     history : DataFrame or None
         If it was asked for: iteration, seconds, objective, kkt_residual and active, the number of
         non-zero coefficients off the diagonal.
+    low_rank : ndarray of shape (K, p, p), or None
+        Only a latent problem has one. Its precision matrices are ``coef - low_rank``, and its
+        edges are those of `coef`: the network given the hidden variables.
     """
 
     problem: Problem
@@ -52,10 +57,17 @@ class Solution:
     method: str = "given"
     n_iter: int = 0
     history: pd.DataFrame | None = None
+    low_rank: Floats | None = None
 
     @classmethod
     def from_coef(
-        cls, problem: Problem, coef: CoefLike, intercept: ArrayLike | None = None, tol: float = 1e-6
+        cls,
+        problem: Problem,
+        coef: CoefLike,
+        intercept: ArrayLike | None = None,
+        tol: float = 1e-6,
+        *,
+        low_rank: ArrayLike | None = None,
     ) -> Self:
         """Certify any solver's answer, and wrap it.
 
@@ -65,14 +77,17 @@ class Solution:
         coef : array-like of shape (K, p, p), or SparseCoef
         intercept : array-like of shape (K, p), optional
         tol : float
+        low_rank : array-like of shape (K, p, p)
+            For a latent problem, and only for that.
 
         Returns
         -------
         Solution
         """
-        certificate = certify(problem, coef, intercept, tol)
+        certificate = certify(problem, coef, intercept, tol, low_rank=low_rank)
         intercept = None if intercept is None else np.array(intercept, dtype=np.float64)
-        return cls(problem, as_sparse(problem, coef), intercept, certificate)
+        hidden = require_low_rank(problem, low_rank)
+        return cls(problem, as_sparse(problem, coef), intercept, certificate, low_rank=hidden)
 
     @cached_property
     def coef(self) -> Floats:
@@ -83,6 +98,11 @@ class Solution:
     def converged(self) -> bool:
         """The certificate's verdict: optimal or, if the problem is not convex, stationary."""
         return self.certificate.stationary
+
+    @property
+    def ranks(self) -> Ints:
+        """The rank of each `low_rank`, of shape (K,): how many hidden variables it stands for."""
+        return count_ranks(self.problem, self.low_rank)
 
     def edges(self, rule: str = "and") -> pd.DataFrame:
         """List the edges of every condition.
@@ -206,7 +226,8 @@ class Solution:
         """Return the precision matrices that a Gaussian answer estimates, of shape (K, p, p)."""
         from jointgraph.results.precision import precision_matrices
 
-        return precision_matrices(self.problem, self.sparse)
+        matrices = precision_matrices(self.problem, self.sparse)
+        return matrices if self.low_rank is None else matrices - self.low_rank
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "coef"}

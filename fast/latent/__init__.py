@@ -1,0 +1,1 @@
+"""The solver of a sparse precision matrix less a low-rank part."""

@@ -1,0 +1,1 @@
+"""The certificate of a sparse precision matrix less a low-rank part."""
