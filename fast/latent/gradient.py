@@ -30,7 +30,7 @@ def descend(model: Model, point: Point) -> Iterator[Point]:
             steps = lengths * unit_steps
             v = point.x - steps * point.gradient
             x = model.prox(v, np.sqrt(lengths) * unit, steps)
-            found = model.point(x, (v - x) / steps)
+            found = model.point(x, (v - x) / steps, point)
             if found is not None and found.value <= ceiling + 1e-13 * (size + abs(ceiling)):
                 break
             lengths = lengths / 3

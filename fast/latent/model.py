@@ -1,5 +1,6 @@
 """A latent problem as both methods see it: edge vectors (K, m) of the upper triangle."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,6 +12,10 @@ from jointgraph.fast.kernels.penalty import PenaltyRecipe
 from jointgraph.fast.kernels.projection import coupling_norms, proximal_step
 from jointgraph.fast.kernels.structures import Units
 from jointgraph.fast.latent.profile import profile
+from jointgraph.fast.latent.spectrum import Spectrum
+
+# The share of the last residual to within which a followed low-rank part must be the best.
+_ACCURACY = 0.03
 
 
 class Point(NamedTuple):
@@ -19,8 +24,9 @@ class Point(NamedTuple):
     x: Floats  # (K, m)
     gradient: Floats  # (K, m): of the weighted loss
     value: float  # the objective
-    factors: list[Floats]  # K of shape (p, rank)
+    factors: Sequence[Floats]  # K of shape (p, rank)
     variances: Floats  # (K, p): given the hidden variables
+    spectra: Sequence[Spectrum]
     residual: float  # about the KKT residual, or more
 
     @property
@@ -30,7 +36,13 @@ class Point(NamedTuple):
 
 
 class Model:
-    """The problem's numbers, its penalty's proximal map, and its profiled loss."""
+    """The problem's numbers, its penalty's proximal map, and its profiled loss.
+
+    Attributes
+    ----------
+    follows : bool
+        Clear it to have every low-rank part computed afresh.
+    """
 
     def __init__(self, problem: Problem) -> None:
         K, p, _ = problem.shape
@@ -40,7 +52,7 @@ class Model:
         self.places[rows, columns] = self.places[columns, rows] = np.arange(len(rows))
         self.copies = 1.0 + (rows != columns)
         self.samples = self.pack(problem.covariances)
-        self.prices = trace_prices(problem)
+        self.prices, self.follows = trace_prices(problem), True
 
         recipe, off = PenaltyRecipe.of(problem), ~np.eye(p, dtype=bool)
         lasso = np.where(off | getattr(problem.loss, "penalize_diagonal", False), recipe.lasso, 0.0)
@@ -84,20 +96,28 @@ class Model:
         lasso = (np.where(values == 0, 0, self.lasso[:, live]) * np.abs(values)).sum(axis=0)
         return float((lasso + self.strength[live] * norms) @ self.copies[live])
 
-    def point(self, x: Floats, subgradient: Floats | None = None) -> Point | None:
-        """Evaluate x (K, m), at which the penalty has `subgradient`; None if it is not definite."""
-        parts = []
-        for edges, samples, price in zip(x, self.problem.covariances, self.prices, strict=True):
-            if (part := profile(self.unpack(edges), samples, price)) is None:
+    def point(
+        self, x: Floats, subgradient: Floats | None = None, near: Point | None = None
+    ) -> Point | None:
+        """Evaluate x (K, m), at which the penalty has `subgradient`; None if it is not definite.
+
+        The low-rank part is followed from a `near` point, well within that point's residual.
+        """
+        parts, accuracy = [], 0.0 if near is None else _ACCURACY * min(near.residual, 0.1)
+        for k, samples in enumerate(self.problem.covariances):
+            earlier = near.spectra[k] if near is not None and self.follows else None
+            part = profile(self.unpack(x[k]), samples, self.prices[k], near=earlier, accuracy=accuracy)
+            if part is None:
                 return None
             parts.append(part)
-        values, inverses, factors, variances = zip(*parts, strict=True)
-        fitted = np.array([inverse.T.take(self.flat) for inverse in inverses])
+        values, inverses, factors, variances, spectra = zip(*parts, strict=True)
+        fitted = np.array([inverse.take(self.flat) for inverse in inverses])
         gradient, residual = self.weights * (self.samples - fitted), np.inf
         if subgradient is not None:
             residual = float((np.abs(gradient + subgradient) * self.per_unit).max())
+            residual = max(residual, *(spectrum.error for spectrum in spectra))
         value = float(self.problem.weights @ values) + self.penalty_of(x)
-        return Point(x, gradient, value, list(factors), np.array(variances), residual)
+        return Point(x, gradient, value, factors, np.array(variances), spectra, residual)
 
 
 def trace_prices(problem: Problem) -> Floats:

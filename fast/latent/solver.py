@@ -44,7 +44,10 @@ def solve_latent(run: Run, solve_plain: Callable[[Run], Solution]) -> Solution:
             found = _certified(run, model, point, count)
             if found.converged:
                 return found
-            target = min(target, point.residual / 3) if point.residual <= target else target
+            if point.residual <= target:
+                target = point.residual / 3
+                # A residual far above the estimate means that a followed basis lacks a direction.
+                model.follows &= found.certificate.kkt_residual <= 10 * run.tol
         if count >= limit or count - improved > _IDLE:
             break
     return found if run.keeps_history and count else _certified(run, model, best, count)
