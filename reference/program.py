@@ -5,6 +5,7 @@ import numpy as np
 
 from jointgraph.core.errors import InputError
 from jointgraph.core.problem import Problem
+from jointgraph.reference.assembly.latent import latent_objective
 from jointgraph.reference.assembly.limits import require_statable
 from jointgraph.reference.assembly.objective import objective, value_at_zero
 from jointgraph.reference.assembly.terms import Terms
@@ -22,6 +23,7 @@ def formulate(problem: Problem) -> cp.Problem:
     cvxpy.Problem
         Its value is the certificate's objective. ``var_dict["coef"]`` has shape (K, p, p), in the
         data's units, and the exponential-family loss adds ``var_dict["intercept"]``, (K, p).
+        A latent problem adds ``var_dict["low_rank"]``, (K, p, p).
         Solve it with ``canon_backend="SCIPY"``, or CVXPY warns that it chose that backend for a
         variable of three dimensions.
 
@@ -53,5 +55,11 @@ def formulate(problem: Problem) -> cp.Problem:
         constraints.append(entries[places[fixed]] == 0)
     if terms.symmetric and (upper := np.triu(~fixed, 1)).any():
         constraints.append(entries[places[upper]] == entries[places.mT[upper]])
+    if problem.is_latent:
+        hidden = cp.Variable(problem.shape, name="low_rank")
+        matrices = [hidden[k] for k in range(problem.shape[0])]
+        for matrix, mu in zip(matrices, np.broadcast_to(problem.mu, len(matrices)), strict=True):
+            constraints += [matrix == matrix.T, matrix >> 0] if mu < np.inf else [matrix == 0]
+        return cp.Problem(cp.Minimize(latent_objective(terms, parts[0], matrices)), constraints)
     value = objective(terms, cp.hstack(parts)) if parts else value_at_zero(terms)
     return cp.Problem(cp.Minimize(value), constraints)

@@ -20,6 +20,7 @@ from jointgraph.reference.assembly.limits import require_statable
 from jointgraph.reference.assembly.terms import Terms
 from jointgraph.reference.solving import conic
 from jointgraph.reference.solving.cleaning import Candidate, cleaned
+from jointgraph.reference.solving.latent import solve_latent
 from jointgraph.reference.solving.recession import require_minimizer
 from jointgraph.reference.solving.search import Search
 from jointgraph.results.joining import solve_by_condition
@@ -107,6 +108,10 @@ def _solve_convex(problem: Problem, tol: float, plan: _Plan) -> Solution:
     used: dict[str, bool] = {}
 
     def solve_part(_: int, part: Problem, tol: float) -> Solution:
+        if part.is_latent:
+            fits = part.shape[1] <= MAX_CLARABEL_VARIABLES
+            others = [name for name in plan.models if name != plan.program and fits]
+            return solve_latent(part, tol, [plan.program, *others], used)
         require_minimizer(part)
         return _solve_whole(part, tol, plan, used)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from jointgraph.core.losses import Cholesky, LogDet
 from jointgraph.results.solution import Solution
+from jointgraph.selection import factors
 from jointgraph.selection.likelihood import training_deviance
 from jointgraph.selection.refit import refitted_deviance
 from jointgraph.selection.support import Support
@@ -16,12 +17,15 @@ def information_criterion(
     problem = solution.problem
     # Without a refit, a coefficient that only one end selects still helps the fit.
     support = support if refit else Support.of(solution, "or")
-    deviance = refitted_deviance(solution, support) if refit else training_deviance(solution)
-    is_likelihood = isinstance(problem.loss, Cholesky if refit else Cholesky | LogDet)
-    if not is_likelihood:
-        # A pseudo-likelihood meets every edge twice, once from each end.
-        deviance /= 2
     sizes = support.sample_sizes(problem.data.n_samples)
+    if problem.is_latent:
+        deviance = factors.deviance(solution, support, refit)
+        sizes = np.r_[sizes, problem.data.n_samples.repeat(factors.parameters(solution))]
+    else:
+        deviance = refitted_deviance(solution, support) if refit else training_deviance(solution)
+        if not isinstance(problem.loss, Cholesky if refit else Cholesky | LogDet):
+            # A pseudo-likelihood meets every edge twice, once from each end.
+            deviance /= 2
     price = 2.0 * len(sizes) if name == "aic" else np.log(sizes).sum()
     if name == "ebic":
         price += 4 * gamma * len(support.rows) * np.log(problem.data.n_variables)

@@ -96,7 +96,9 @@ class Job:
                 return Fit(UNCERTIFIED, reason=str(error))
             if not found.converged:
                 return Fit(UNCERTIFIED, reason=found.certificate.reason)
+            answer: tuple[Any, ...]
             answer = found.sparse, found.intercept, found.certificate, found.method, found.n_iter
+            answer += (None, found.low_rank)
             duals = start.duals if start else ()
             is_small = sum(dual.nbytes for _, dual in duals) <= self.room
             return Fit(CERTIFIED, answer, self.measure(found), duals=duals if is_small else ())

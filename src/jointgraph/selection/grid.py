@@ -12,6 +12,8 @@ from jointgraph.core.penalties.couplings import Fused, FusedRidge
 from jointgraph.core.penalties.sparsity import Lasso
 from jointgraph.core.problem import Problem
 from jointgraph.core.types import Lambda
+from jointgraph.fast.emptying import emptying_lambda
+from jointgraph.fast.latent.solver import without_latent
 
 # Multiples of the lambda1 that is best without a coupling.
 _NORM_STEPS = (0.125, 0.25, 0.5, 1.0)
@@ -86,6 +88,9 @@ def lambda1_is_negligible(problem: Problem, lambda1: float, lambda2: float) -> b
 
 def _lambda_max(problem: Problem) -> float:
     plain = problem.with_lambdas(1.0, 0.0)
+    if problem.is_latent:
+        is_circular = getattr(problem.loss, "penalize_diagonal", False)
+        return emptying_lambda(without_latent(plain) if is_circular else plain)
     return (replace(plain, sparsity=Lasso(1.0)) if plain.power > 1 else plain).lambda_max
 
 

@@ -120,6 +120,8 @@ def _regressions(solution: Solution, k: int) -> "scipy.sparse.csr_array":
 
 def _matrix(solution: Solution, k: int) -> "scipy.sparse.csr_array":
     coef = solution.sparse
+    if solution.low_rank is not None:
+        return scipy.sparse.csr_array(solution.coef[k] - solution.low_rank[k])
     return scipy.sparse.csr_array((coef.values[k], (coef.rows, coef.columns)), shape=coef.shape[1:])
 
 

@@ -37,6 +37,9 @@ class Selection:
         How the choice was made, followed by anything that was warned of.
     n_constant : int
         How many folds or subsamples left out a variable because it was constant in them.
+    mu : float or None
+        The chosen value for a latent problem, whose table also has the columns mu and rank (summed
+        over the conditions).
     """
 
     solution: Solution
@@ -46,30 +49,31 @@ class Selection:
     table: pd.DataFrame
     summary: str
     n_constant: int
+    mu: float | None = None
 
     def __repr__(self) -> str:
         return self.summary
 
 
-def conclude(search: Search, name: str) -> Selection:
+def conclude(search: Search, name: str, stacklevel: int = 3) -> Selection:
     """Wrap up a finished search, with a warning for each doubt about its choice."""
-    points = [point for path in search.paths for point in path.points]
+    points = search.points
     if (best := search.best()) is None:
         raise _nothing_to_select(points)
     n_constant, constants = report_constants(part.constant for part in search.method.resamples)
     notes = {
         search.method.complaint(best) or _lambda1_doubt(search, best): SelectionWarning,
         _lambda2_doubt(search, best): SelectionWarning,
-        _failures(points, UNCERTIFIED): ConvergenceWarning,
+        failures(points, UNCERTIFIED): ConvergenceWarning,
         # The default grid is meant to run until it cannot go on.
-        _failures(points, UNBOUNDED): None if search.adaptive else SelectionWarning,
+        failures(points, UNBOUNDED): None if search.adaptive else SelectionWarning,
         constants: SelectionWarning,
     }
     for note, category in notes.items():
         if note and category is not None:
-            warnings.warn(note, category, stacklevel=3)
+            warnings.warn(note, category, stacklevel=stacklevel)
     summary = " ".join(filter(None, [_how(search, best, len(points)), *notes]))
-    table = _table(points, best)
+    table = point_table(points, best)
     solution = search.solution(best)
     return Selection(solution, best.lambda1, best.lambda2, name, table, summary, n_constant)
 
@@ -126,7 +130,8 @@ def _lambda2_doubt(search: Search, best: Point) -> str:
     return "The best lambda2 lies at the upper end of the grid; try larger values."
 
 
-def _failures(points: list[Point], status: str) -> str:
+def failures(points: list[Point], status: str) -> str:
+    """A sentence on the points of this status, if there are any."""
     failed = [point for point in points if point.status == status]
     if not failed:
         return ""
@@ -146,7 +151,8 @@ def _nothing_to_select(points: list[Point]) -> ValueError:
     )
 
 
-def _table(points: list[Point], best: Point) -> pd.DataFrame:
+def point_table(points: list[Point], best: Point | None) -> pd.DataFrame:
+    """The table of `Selection`."""
     names = "lambda1", "lambda2", "score", "n_edges", "df"
     table = pd.DataFrame({name: [getattr(point, name) for point in points] for name in names})
     return table.assign(

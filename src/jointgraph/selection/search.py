@@ -12,7 +12,7 @@ from jointgraph.fast.run import Start
 from jointgraph.fast.runtime.parallel import has_backend, map_jobs
 from jointgraph.results.graph import edge_weights
 from jointgraph.results.solution import Solution
-from jointgraph.selection import grid
+from jointgraph.selection import factors, grid
 from jointgraph.selection.criteria import information_criterion
 from jointgraph.selection.fitting import CERTIFIED, UNBOUNDED, Fit, Job, Settings, at
 from jointgraph.selection.methods import Criterion, Method, Point, is_tied
@@ -83,9 +83,15 @@ class Search:
         self.tasks: list[tuple[Problem, Callable[[Solution], object]]] = [(problem, whole)]
         self.tasks += [(part.problem, measure) for part, measure in pairs if part.problem]
         self.strides = None
-        if adaptive and isinstance(method, Criterion):
+        # Strides rely on a price that grows as lambda1 falls, and factors then give way to edges.
+        if adaptive and isinstance(method, Criterion) and not problem.is_latent:
             self.strides = Strides(problem, method, lambda1)
         self.is_barren = False
+
+    @property
+    def points(self) -> list[Point]:
+        """Every point tried, path by path."""
+        return [point for path in self.paths for point in path.points]
 
     def descend(self, lambda2: list[float], later_paths: int = 0) -> None:
         """Add a path for each lambda2. About `later_paths` more will follow."""
@@ -112,7 +118,8 @@ class Search:
         """Search without a coupling, then with couplings on the scale that this reveals."""
         is_coupled = grid.has_lambda2(self.problem) and self.problem.data.n_conditions > 1
         is_coupled &= not self.is_barren
-        self.descend([0.0], is_coupled * grid.usual_paths(len(self.lambda1) > 1))
+        if not self.paths:
+            self.descend([0.0], is_coupled * grid.usual_paths(len(self.lambda1) > 1))
         if not is_coupled:
             return
         anchor = None
@@ -136,9 +143,10 @@ class Search:
         picks = [point for point in picks if is_tied(method.shortfall(point), least)]
         if method.compares_paths or len(picks) == 1:
             return picks[0]
-        return min(picks, key=self._extended_bic)
+        return min(picks, key=self.extended_bic)
 
-    def _extended_bic(self, point: Point) -> float:
+    def extended_bic(self, point: Point) -> float:
+        """Of a certified point, whatever the method."""
         solution = self.solution(point)
         support = Support.of(solution, self.settings.rule)
         return sum(information_criterion(solution, support, "ebic", self.gamma, refit=True))
@@ -213,4 +221,4 @@ def _describe(
     if support.directed:
         n_edges = np.count_nonzero(edge_weights(solution.problem, solution.sparse, rule).values)
     terms = (np.nan, np.nan) if criterion is None else criterion(solution, support)
-    return int(n_edges), int(support.free.sum()), *terms
+    return int(n_edges), int(support.free.sum() + factors.parameters(solution).sum()), *terms

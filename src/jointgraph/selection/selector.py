@@ -15,7 +15,7 @@ from jointgraph.core.errors import InputError
 from jointgraph.core.problem import Problem, require_problem
 from jointgraph.core.types import SeedLike
 from jointgraph.fast.runtime.jit import compile_from_now_on
-from jointgraph.selection import grid, methods
+from jointgraph.selection import grid, hidden, methods
 from jointgraph.selection.evidence import shows_dependence
 from jointgraph.selection.fitting import Settings
 from jointgraph.selection.outcome import Selection, conclude
@@ -47,6 +47,7 @@ def select(
     random_state: SeedLike = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    mu: ArrayLike | None = None,
 ) -> Selection:
     """Choose a problem's lambdas from its data.
 
@@ -85,6 +86,9 @@ def select(
         on it.
     progress : bool, optional
         Show a progress bar; by default, on a terminal only.
+    mu : float or array-like of shape (n,), optional
+        For a latent problem: a fixed value, or a grid to try whole. By default it is searched,
+        starting from a value that allows no hidden variable.
 
     Returns
     -------
@@ -108,36 +112,46 @@ def select(
         raise InputError("n_edges and method='edges' go together: give both, or neither")
     if np.prod(problem.shape) <= _KEPT_ENTRIES:
         problem.data.blended_covariances(1.0, settings.n_jobs)
-    firsts = _lambda1_grid(problem, method, lambda1, n_lambdas, min_ratio)
     seconds = None if lambda2 is None else grid.given_values(lambda2, "lambda2")
     if seconds is not None and any(seconds) and not grid.has_lambda2(problem):
         raise InputError(f"the {problem.name} problem has no lambda2")
 
-    way: methods.Method
-    if method == "cv":
-        way = methods.CrossValidation(problem, n_folds, rng)
-    elif method == "stars":
-        way = methods.Stars(problem, n_resamples, instability, rule, rng)
-    elif method == "edges":
-        way = methods.EdgeCount(_edge_target(problem, n_edges))
-    else:
-        way = methods.Criterion(problem, method, gamma, refit)
-    if len(firsts) > 1:
-        compile_from_now_on()
-    advice = _shortcuts(problem, method, seconds is None)
-    with Progress(progress, f"choosing lambda by {method}", advice) as bar:
-        search = Search(problem, way, firsts, lambda1 is None, settings, gamma, bar)
+    prices, seed = hidden.given_mu(problem, mu), rng.bit_generator.state
+
+    def way_for(problem: Problem) -> methods.Method:
+        # Every mu is judged on the same folds or subsamples.
+        rng.bit_generator.state = seed
+        if method == "cv":
+            return methods.CrossValidation(problem, n_folds, rng)
+        if method == "stars":
+            return methods.Stars(problem, n_resamples, instability, rule, rng)
+        if method == "edges":
+            return methods.EdgeCount(_edge_target(problem, n_edges))
+        return methods.Criterion(problem, method, gamma, refit)
+
+    def begin(problem: Problem) -> Search:
+        firsts = _lambda1_grid(problem, method, lambda1, n_lambdas, min_ratio)
+        search = Search(problem, way_for(problem), firsts, lambda1 is None, settings, gamma, bar)
+        if len(firsts) > 1:
+            compile_from_now_on()
         if method == "ebic" and gamma > 0 and lambda1 is None:
             search.is_barren = not shows_dependence(problem.data)
-        if seconds is None:
-            search.explore_lambda2()
+        return search
+
+    advice = _shortcuts(problem, method, seconds is None)
+    with Progress(progress, f"choosing lambda by {method}", advice) as bar:
+        if problem.is_latent:
+            trials = hidden.search_mu(problem, prices, seconds, begin)
+        elif seconds is None:
+            (search := begin(problem)).explore_lambda2()
         else:
-            search.descend(seconds)
-    return conclude(search, method)
+            (search := begin(problem)).descend(seconds)
+    return hidden.conclude_mu(trials, method) if problem.is_latent else conclude(search, method)
 
 
 def _shortcuts(problem: Problem, method: str, searches_lambda2: bool) -> str:
     ways = ["fix lambda2"] * (searches_lambda2 and grid.has_lambda2(problem))
+    ways += ["fix mu"] * problem.is_latent
     ways += ["choose by 'ebic'"] * (method in ("cv", "stars"))
     ways += ["give fewer values of lambda1"]
     return f"to shorten it, {', '.join(ways)} or use fewer variables"
