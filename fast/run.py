@@ -70,7 +70,9 @@ class Run:
         """Certify an iterate, and add it to the history if there is one."""
         now = time.perf_counter()
         coef = coef if isinstance(coef, SparseCoef) else SparseCoef.from_dense(coef)
-        certificate = certify(self.problem, coef, intercept, self.tol, n_jobs=self.n_threads, low_rank=low_rank)
+        certificate = certify(
+            self.problem, coef, intercept, self.tol, n_jobs=self.n_threads, low_rank=low_rank
+        )
         if self.keeps_history:
             active = int(np.count_nonzero(coef.values[:, coef.rows != coef.columns]))
             measured = certificate.objective, certificate.kkt_residual, active

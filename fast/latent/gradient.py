@@ -52,4 +52,6 @@ def _next_lengths(model: Model, old: Point, new: Point, steps: Floats, lengths: 
         long = (move * move / steps) @ copies / curvature
         short = curvature / ((change * change * steps * (move != 0)) @ copies)
     chosen = np.where(short < 0.6 * long, short, long)
-    return np.minimum(np.where(curvature > 0, chosen, 2 * lengths), np.minimum(10 * lengths, _LONGEST))
+    return np.minimum(
+        np.where(curvature > 0, chosen, 2 * lengths), np.minimum(10 * lengths, _LONGEST)
+    )

@@ -56,7 +56,9 @@ class Model:
 
         recipe, off = PenaltyRecipe.of(problem), ~np.eye(p, dtype=bool)
         lasso = np.where(off | getattr(problem.loss, "penalize_diagonal", False), recipe.lasso, 0.0)
-        strength = np.where(off | getattr(problem.loss, "fuse_diagonal", False), recipe.strength, 0.0)
+        strength = np.where(
+            off | getattr(problem.loss, "fuse_diagonal", False), recipe.strength, 0.0
+        )
         self.penalty = replace(recipe, is_uneven=K > 1, lasso=lasso, strength=strength).build()
         self.lasso, self.strength = self.pack(lasso), strength[rows, columns]
         self.variances = problem.data.variances + lasso.diagonal(0, 1, 2) / self.weights
@@ -106,7 +108,9 @@ class Model:
         parts, accuracy = [], 0.0 if near is None else _ACCURACY * min(near.residual, 0.1)
         for k, samples in enumerate(self.problem.covariances):
             earlier = near.spectra[k] if near is not None and self.follows else None
-            part = profile(self.unpack(x[k]), samples, self.prices[k], near=earlier, accuracy=accuracy)
+            part = profile(
+                self.unpack(x[k]), samples, self.prices[k], near=earlier, accuracy=accuracy
+            )
             if part is None:
                 return None
             parts.append(part)

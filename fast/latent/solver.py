@@ -91,4 +91,6 @@ def _bottomless(model: Model) -> float:
 
 def _certified(run: Run, model: Model, point: Point, count: int) -> Solution:
     coef, low_rank = model.unpack(point.x), frozen(point.low_rank)
-    return replace(run.finish(coef, None, count, run.check(coef, None, low_rank)), low_rank=low_rank)
+    return replace(
+        run.finish(coef, None, count, run.check(coef, None, low_rank)), low_rank=low_rank
+    )

@@ -7,7 +7,15 @@ from numpy.typing import ArrayLike
 from jointgraph.core.arguments import as_floats, as_number, as_strength, one_of
 from jointgraph.core.data import Dataset
 from jointgraph.core.errors import InputError
-from jointgraph.core.losses import Cholesky, ExponentialFamily, Latent, LogDet, Loss, Neighborhood, Scio
+from jointgraph.core.losses import (
+    Cholesky,
+    ExponentialFamily,
+    Latent,
+    LogDet,
+    Loss,
+    Neighborhood,
+    Scio,
+)
 from jointgraph.core.penalties.couplings import Cooperative, Coupling, Fused, FusedRidge, Group
 from jointgraph.core.penalties.sparsity import AdaptiveLasso, Bridge, ElasticNet, Lasso
 from jointgraph.core.problem import Problem

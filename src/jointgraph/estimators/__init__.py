@@ -5,11 +5,12 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, cast
 
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
 from jointgraph import problems
 from jointgraph.core.data import Dataset
 from jointgraph.core.problem import Problem
-from jointgraph.core.types import FamiliesLike, LambdaLike, WeightsLike
+from jointgraph.core.types import FamiliesLike, Floats, Lambda, LambdaLike, WeightsLike
 from jointgraph.estimators.base import JointEstimator
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "IndependentLasso",
     "IntertwinedLasso",
     "JointEstimator",
+    "LatentGraphicalLasso",
     "Panda",
     "PooledLasso",
 ]
@@ -66,6 +68,46 @@ class GroupGraphicalLasso(JointEstimator):
 
     def _problem(self, data: Dataset, *lambdas: LambdaLike) -> Problem:
         return problems.group_glasso(data, *lambdas, **self._pick(data, "penalize_diagonal"))
+
+
+@dataclass(eq=False, repr=False)
+class LatentGraphicalLasso(JointEstimator):
+    """`jointgraph.problems.latent` as an estimator. See `JointEstimator`.
+
+    `coef_` is the sparse part. Samples are scored under ``coef_ - low_rank_``.
+
+    Parameters
+    ----------
+    lambda1, lambda2 : float, optional
+    mu : float, array-like of shape (K,) or dict by condition, optional
+        None leaves any of the three to `selection`.
+    coupling, fuse, penalize_diagonal, fuse_diagonal
+        As for `jointgraph.problems.latent`.
+    """
+
+    lambda2: LambdaLike | None = None
+    mu: LambdaLike | Mapping[Any, float] | None = None
+    _: KW_ONLY
+    coupling: str = "group"
+    fuse: str = "chain"
+    penalize_diagonal: bool = False
+    fuse_diagonal: bool = False
+
+    @property
+    def low_rank_(self) -> Floats:
+        """The low-rank parts, of shape (K, p, p), in the order of `conditions_`."""
+        check_is_fitted(self)
+        return cast(Floats, self.solution_.low_rank)
+
+    @property
+    def mu_(self) -> Lambda:
+        """The mu that was given, or chosen."""
+        check_is_fitted(self)
+        return self.solution_.problem.mu
+
+    def _problem(self, data: Dataset, *lambdas: LambdaLike) -> Problem:
+        options = self._pick(data, "coupling", "fuse", "penalize_diagonal", "fuse_diagonal")
+        return problems.latent(data, lambdas[0], lambdas[1], lambdas[2], **options)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

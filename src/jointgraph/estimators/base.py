@@ -34,7 +34,7 @@ from jointgraph.selection import Selection
 from jointgraph.selection.likelihood import log_likelihoods
 
 # The parameters that may differ by condition, and their numbers of dimensions when they do.
-_BY_CONDITION = {"weights": (1,), "lambda1": (1, 3), "pilot": (3,)}
+_BY_CONDITION = {"weights": (1,), "lambda1": (1, 3), "pilot": (3,), "mu": (1,)}
 
 
 @dataclass(eq=False, repr=False)
@@ -95,7 +95,7 @@ class JointEstimator(ClassifierMixin, BaseEstimator, ABC):
 
     @abstractmethod
     def _problem(self, data: Dataset, *lambdas: LambdaLike) -> Problem:
-        """The model's problem at lambda1 and, if it has one, lambda2."""
+        """The model's problem at lambda1 and, if it has them, lambda2 and mu."""
 
     def fit(
         self, X: ArrayLike, y: ArrayLike | None = None, *, offsets: ArrayLike | None = None
@@ -129,8 +129,11 @@ class JointEstimator(ClassifierMixin, BaseEstimator, ABC):
             dispersion=settings.get("dispersion", 1.0),
             offsets=None if known is None else [known[own] for own in rows.values()],
         )
-        lambdas = {name: settings[name] for name in ("lambda1", "lambda2") if name in settings}
-        lambdas["lambda1"] = _in_order(self.lambda1, order, "lambda1")
+        lambdas = {
+            name: settings[name] for name in ("lambda1", "lambda2", "mu") if name in settings
+        }
+        for name in lambdas.keys() & _BY_CONDITION:
+            lambdas[name] = _in_order(lambdas[name], order, name)
         problem = self._problem(data, *(1.0 if v is None else v for v in lambdas.values()))
         is_interleaved = np.count_nonzero(np.diff(codes)) >= len(order)
         if is_interleaved and not is_stated and (reason := _use_of_order(problem, settings)):

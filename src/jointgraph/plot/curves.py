@@ -18,6 +18,7 @@ from jointgraph.plot.view import (
     Shown,
     positions_of,
     require_solution,
+    scored_points,
     short_texts,
 )
 from jointgraph.results.graph import edge_weights
@@ -87,6 +88,8 @@ def _one_row(solutions: Sequence[Solution]) -> list[Solution]:
     for problem in problems:
         if np.ndim(problem.lambda1) or not np.array_equal(problem.lambda2, problems[0].lambda2):
             raise InputError("solutions must have a scalar lambda1 and share one lambda2")
+        if not np.array_equal(problem.mu, problems[0].mu):
+            raise InputError("solutions must share one mu")
         if problem.shape != problems[0].shape:
             raise InputError("solutions must be of the same data")
     return sorted(solutions, key=lambda one: one.problem.lambda1)
@@ -107,7 +110,7 @@ def selection_curve(selection: "Selection", *, ax: AxesLike | None = None) -> Ax
     """
     if not hasattr(selection, "table"):
         raise InputError("selection must be what jointgraph.selection.select returns")
-    table = selection.table[selection.table["converged"]]
+    table = scored_points(selection)
     x, other = ("lambda1", "lambda2") if table["lambda1"].nunique() > 1 else ("lambda2", "lambda1")
     (axis,) = axes_for(ax, 1, (7.0, 4.0))
     curves = table.sort_values(x).groupby(other)

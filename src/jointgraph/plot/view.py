@@ -2,9 +2,10 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from jointgraph.core.errors import InputError
 from jointgraph.core.sparse import SparseCoef
@@ -13,6 +14,9 @@ from jointgraph.results.comparison import node_sums
 from jointgraph.results.export import as_texts
 from jointgraph.results.graph import edge_weights
 from jointgraph.results.solution import Solution
+
+if TYPE_CHECKING:
+    from jointgraph.selection import Selection
 
 # One label, several, or None for the default.
 Shown: TypeAlias = Hashable | LabelsLike
@@ -103,3 +107,9 @@ def short_texts(labels: Labels, limit: int = _LONGEST_LABEL) -> list[str]:
     texts = (" ".join(text.split()) for text in as_texts(labels))
     half = limit // 2
     return [text if len(text) <= limit else f"{text[:half]}…{text[1 - half :]}" for text in texts]
+
+
+def scored_points(selection: "Selection") -> pd.DataFrame:
+    """The certified rows of a selection's table; of a latent problem, those at the chosen mu."""
+    table = selection.table[selection.table["converged"]]
+    return table[table["mu"] == selection.mu] if "mu" in table else table

@@ -13,7 +13,13 @@ from jointgraph.core.problem import Problem
 from jointgraph.selection import grid
 from jointgraph.selection.fitting import UNCERTIFIED
 from jointgraph.selection.methods import Point
-from jointgraph.selection.outcome import Selection, SelectionWarning, conclude, failures, point_table
+from jointgraph.selection.outcome import (
+    Selection,
+    SelectionWarning,
+    conclude,
+    failures,
+    point_table,
+)
 from jointgraph.selection.search import Search
 
 # The ratio of two neighbouring default values, and the most of them.
@@ -106,7 +112,19 @@ def _best(trials: list[Trial]) -> Trial:
 def _has_turned(trials: list[Trial]) -> bool:
     """Whether the last few were all worse, although their graphs had more factors to draw on."""
     best, last = _best(trials), trials[-_PATIENCE:]
-    return all(best.beats(trial) and (trial.rank > best.rank or not trial.search.best()) for trial in last)
+    # Above the noise, a factor can be too shrunk to replace its edges, and a lower mu still gain.
+    if _is_above_noise(trials[-1].search.problem):
+        return False
+    return all(
+        best.beats(trial) and (trial.rank > best.rank or not trial.search.best()) for trial in last
+    )
+
+
+def _is_above_noise(problem: Problem) -> bool:
+    """Whether every mu exceeds the eigenvalues that chance gives to S, by Marchenko and Pastur."""
+    data = problem.data
+    chance = (1 + np.sqrt(data.n_variables / data.n_samples)) ** 2 - 1
+    return bool((problem.mu > problem.weights * chance * data.variances.mean(axis=1)).all())
 
 
 def conclude_mu(trials: list[Trial], name: str) -> Selection:

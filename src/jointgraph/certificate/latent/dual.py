@@ -68,7 +68,9 @@ class Dual:
             matrices[:, state.columns, state.rows] = entries
         if np.isfinite(u).all():
             for room in (_even_room, _local_room):
-                yield self._at(u, noise, slack, self._shares(np.array([*map(room, u, noise, self.mu)])))
+                yield self._at(
+                    u, noise, slack, self._shares(np.array([*map(room, u, noise, self.mu)]))
+                )
 
     def _from_samples(self) -> Bound:
         """Where that W is not definite: S, shrunk towards its diagonal as far as is feasible."""
@@ -81,7 +83,9 @@ class Dual:
         u /= gauges.max(axis=None if self.problem.is_coupled else 1, keepdims=True)[:, None]
         noise, listed = ROUNDING * np.abs(u), np.s_[:, state.rows, state.columns]
         slack = duality.slack_of_feasible(state.penalty, state.x, u[listed], noise[listed])
-        return self._at(u, noise, slack, self._shares(np.array([*map(_even_room, u, noise, self.mu)])))
+        return self._at(
+            u, noise, slack, self._shares(np.array([*map(_even_room, u, noise, self.mu)]))
+        )
 
     def _shares(self, room: Floats) -> Floats:
         """What to keep of each entry of U, (K, p, p), if ``U / mu + I + diag(room)`` is feasible.
@@ -99,7 +103,9 @@ class Dual:
         listed = np.s_[:, state.rows, state.columns]
         # The slack is linear in U, and at U = 0 it is the penalty.
         kept, lost = shares[listed], 1 - shares[listed]
-        alone = np.abs(u[listed] * state.x) if problem.is_coupled else state.penalty.separable(state.x)
+        alone = (
+            np.abs(u[listed] * state.x) if problem.is_coupled else state.penalty.separable(state.x)
+        )
         edges = (kept * slack.own + lost * alone) @ self.copies
         misfit, blur = self._misfits(shares * u, noise)
         cone, cone_blur = self._complementarity(shares * u, noise)

@@ -17,6 +17,7 @@ from jointgraph.cli.fit import finding, setup, sizes
 from jointgraph.cli.fit.options import add_options
 from jointgraph.core.arguments import as_positive
 from jointgraph.core.resources import thread_count
+from jointgraph.core.types import Floats
 from jointgraph.io.reading import read
 from jointgraph.io.spreadsheets import write_csv
 from jointgraph.results.atomic import new_files, require_folder
@@ -31,6 +32,7 @@ _OUTPUTS = (
     "differences.csv",
     "edges.csv",
     "comparison.csv",
+    "low_rank.csv",
     "network.graphml",
     "result.npz",
     "selection.csv",
@@ -178,6 +180,9 @@ def _describe(solution: jg.Solution, rule: str) -> None:
         counts += f"; {len(solution.shared_edges(rule))} in every condition (estimates, not tests)"
     say(f"model:            {model_line(solution.problem)}")
     say(f"edges:            {counts}")
+    if solution.problem.is_latent:
+        ranks = zip(solution.ranks, degrees.columns, strict=True)
+        say(f"hidden variables: {', '.join(f'{rank} in {name}' for rank, name in ranks)}")
     say(solution.certificate)
 
 
@@ -198,9 +203,18 @@ def _write_tables(
     write_csv(comparison.reorder_levels([1, 2, 0]).reset_index(), folder / "comparison.csv")
     solution.to_graphml(folder / "network.graphml", rule=rule)
     jg.save(solution, folder / "result.npz")
+    if solution.low_rank is not None:
+        write_csv(_labelled(solution.low_rank, solution.problem.data), folder / "low_rank.csv")
     if stability is not None:
         write_csv(stability.edges, folder / "edge_stability.csv")
         write_csv(stability.differences, folder / "difference_stability.csv")
+
+
+def _labelled(matrices: Floats, data: jg.Dataset) -> pd.DataFrame:
+    """Matrices (K, p, p) one below the other, each row after its condition and its variable."""
+    rows = pd.MultiIndex.from_product([data.conditions, data.variables])
+    table = pd.DataFrame(np.vstack(list(matrices)), rows, list(data.variables))
+    return table.reset_index(names=["condition", "variable"], allow_duplicates=True)
 
 
 def _write_report(

@@ -22,6 +22,7 @@ MODEL_OPTIONS = (
     "pilot",
     "pilot_exponent",
     "variances",
+    "mu",
 )
 # Each option of selection, and the methods that it applies to; none listed means all.
 SELECTION_OPTIONS = {
@@ -142,13 +143,19 @@ def _model(group: argparse._ArgumentGroup) -> None:
     choose = group.add_mutually_exclusive_group().add_argument
     choose("--lambda1", type=float, metavar="X", help="sparsity: larger gives fewer edges")
     choose("--lambda1-by-condition", **_names("X"), help="one lambda1 for each condition")
-    add("--lambda2", type=float, metavar="Y", help="similarity, in fmgl, group_glasso and panda")
+    add(
+        "--lambda2",
+        type=float,
+        metavar="Y",
+        help="similarity, in fmgl, group_glasso, latent, panda",
+    )
+    add("--mu", **_names("M"), help="latent: larger gives fewer hidden variables; one, or one each")
     add("--weights", **_names("W"), help="equal, sample_size, or a number for each condition")
     add("--fuse", choices=("chain", "all_pairs", "ring"), help="fmgl (chain), fused ridge (ring)")
     add("--penalize-diagonal", **_FLAG, help="fmgl, group_glasso: lambda1 on the diagonal too")
     add("--fuse-diagonal", **_FLAG, help="fmgl: lambda2 on the diagonal too")
     add("--blend", type=float, metavar="B", help="intertwined: a condition's own share (0.5)")
-    add("--coupling", choices=("group", "fused_ridge"), help="panda (group)")
+    add("--coupling", choices=("group", "fused", "fused_ridge"), help="latent, panda (group)")
     add("--form", choices=("neighborhood", "cholesky", "scio"), help="panda (neighborhood)")
     add("--gamma", type=float, metavar="G", help="panda: the penalty is |x|^(2 - G) (1)")
     add("--ridge", type=float, metavar="R", help="panda: the elastic net's ridge (0)")

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from jointgraph import problems
 from jointgraph.cli.fit import sizes
 from jointgraph.cli.fit.options import MODEL_OPTIONS, SELECTION_OPTIONS
@@ -70,6 +72,9 @@ def build_problem(arguments: Namespace, data: Dataset) -> Problem:
         options["weights"] = word if word[:1].isalpha() else _numbers(arguments, "weights")
     if "variances" in options:
         options["variances"] = _numbers(arguments, "variances")
+    if _takes(model, "mu"):
+        prices = _numbers(arguments, "mu") if arguments.mu else [1.0]
+        options["mu"] = prices[0] if len(prices) == 1 else prices
     if "pilot" in options:
         options["pilot"] = _pilot(options["pilot"], data)
     elif "pilot_exponent" in options:
@@ -112,7 +117,7 @@ def selection_options(arguments: Namespace, problem: Problem) -> dict[str, Any] 
     # A grid's value multiplies the strengths of the conditions.
     lambda1 = 1.0 if arguments.lambda1_by_condition else arguments.lambda1
     settled = arguments.lambda2 is not None or not _takes(problem.name, "lambda2")
-    if lambda1 is not None and settled:
+    if lambda1 is not None and settled and (arguments.mu or not problem.is_latent):
         if given:
             raise InputError(f"{_option(next(iter(given)))} chooses a lambda, and none is left out")
         return None
@@ -125,6 +130,8 @@ def selection_options(arguments: Namespace, problem: Problem) -> dict[str, Any] 
     if "instability" in given:
         as_number(given["instability"], "--instability", 0, 0.5)
     given["refit"] = not given.pop("no_refit", False)
+    if arguments.mu:
+        given["mu"] = 1.0 if np.ndim(problem.mu) else problem.mu
     return {"method": method, "lambda1": lambda1, "lambda2": arguments.lambda2, **given}
 
 

@@ -21,7 +21,7 @@ from jointgraph.io.storage.records import from_record, to_record
 from jointgraph.results.atomic import as_path, new_file
 from jointgraph.results.solution import Solution
 
-_FORMAT, _VERSION, _MANIFEST = "jointgraph-result", 2, "result.json"
+_FORMAT, _VERSION, _MANIFEST = "jointgraph-result", 3, "result.json"
 # What zipfile, json, NumPy and the constructors raise on content that is not what it claims.
 _DAMAGE = (
     ArithmeticError,
@@ -55,6 +55,7 @@ def save(solution: Solution, path: PathLike, *, overwrite: bool = False) -> None
         raise InputError(f"solution must be a jointgraph.Solution, not {type(solution).__name__}")
     # The oldest version that holds the result: a reader of version 1 would drop the offsets.
     version = 1 if solution.problem.data.offsets is None else 2
+    version = 3 if solution.problem.is_latent else version
     record = {"format": _FORMAT, "version": version, "written_by": jointgraph.__version__}
     record |= to_record(solution)
     with (

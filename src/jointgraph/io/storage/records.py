@@ -1,4 +1,7 @@
-"""A solution as a record of plain values and arrays, and back. Version 2 adds only the offsets."""
+"""A solution as a record of plain values and arrays, and back.
+
+Version 2 adds the offsets, and version 3 the latent loss with its low-rank part.
+"""
 
 import warnings
 from typing import Any
@@ -9,6 +12,7 @@ import pandas as pd
 from jointgraph import losses, penalties
 from jointgraph.certificate import Certificate, Violation
 from jointgraph.certificate.candidate import as_intercept, as_sparse
+from jointgraph.certificate.latent.candidate import require_low_rank
 from jointgraph.core.data import Dataset
 from jointgraph.core.errors import InputError
 from jointgraph.core.problem import Problem
@@ -21,6 +25,7 @@ Record = dict[str, Any]
 # Spelt out, so that a file can name nothing else, and renaming a class cannot change the format.
 _PARTS: dict[str, tuple[type, tuple[str, ...]]] = {
     "log_det": (losses.LogDet, ("penalize_diagonal", "fuse_diagonal")),
+    "latent": (losses.Latent, ("penalize_diagonal", "fuse_diagonal", "mu")),
     "neighborhood": (losses.Neighborhood, ("blend",)),
     "cholesky": (losses.Cholesky, ("variances",)),
     "scio": (losses.Scio, ()),
@@ -51,6 +56,7 @@ def to_record(solution: Solution) -> Record:
         },
         "coef": {"rows": coef.rows, "columns": coef.columns, "values": coef.values},
         "intercept": solution.intercept,
+        **({"low_rank": solution.low_rank} if problem.is_latent else {}),
         "certificate": {
             **{name: float(getattr(certificate, name)) for name in _FIGURES},
             "convex": bool(certificate.convex),
@@ -82,6 +88,7 @@ def from_record(record: Record) -> Solution:
         str(record["method"]),
         int(record["n_iter"]),
         None if record["history"] is None else pd.DataFrame(record["history"]),
+        require_low_rank(problem, record.get("low_rank")),
     )
 
 

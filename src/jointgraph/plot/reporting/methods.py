@@ -48,6 +48,7 @@ _WORKS = {
 _MODELS = {
     "group_glasso": "the group graphical lasso (Danaher et al., 2014)",
     "fmgl": "the fused graphical lasso (Danaher et al., 2014; Yang et al., 2015)",
+    "latent": "a joint graphical lasso (Danaher et al., 2014) with latent variables",
     "panda": "the penalised regressions of PANDA (Li, Liu and Liu)",
     "group": "the graphical group lasso (Chiquet et al., 2011)",
     "cooperative": "the graphical cooperative lasso (Chiquet et al., 2011)",
@@ -90,6 +91,12 @@ def _sentences(
         f"{jointgraph.__version__} ({model_line(problem)})."
     )
     yield from _structure(problem)
+    if problem.is_latent:
+        yield (
+            "Each precision matrix was a sparse part, whose edges are reported, less a low-rank "
+            "part that stands for unmeasured variables; its rank by condition was "
+            f"{', '.join(map(str, subject.solution.ranks))}."
+        )
     if data.n_adjusted.any():
         yield (
             "The variables were first adjusted for covariates within each condition, at a cost "
@@ -110,6 +117,8 @@ def _sentences(
     if subject.tests is not None:
         yield subject.tests.comparison.method
         yield "A pair was said to differ at q < 0.05."
+        if problem.is_latent:
+            yield "The tests did not use the fit, and did not adjust for unmeasured variables."
 
 
 def _structure(problem: Problem) -> Iterator[str]:

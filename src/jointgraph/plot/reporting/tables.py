@@ -89,8 +89,11 @@ def settings(subject: Subject, more: Mapping[str, object]) -> dict[str, str]:
     """The problem's own settings, then the caller's."""
     data, solution = subject.data, subject.solution
     scaling = "standardised within each condition" if data.standardize else "not standardised"
+    ranks = zip(solution.ranks, subject.conditions, strict=True)
+    hidden = {"Hidden variables": ", ".join(f"{rank} in {name}" for rank, name in ranks)}
     return {
         "Model": solution.problem.name,
+        **(hidden if solution.problem.is_latent else {}),
         "Order of conditions": " \N{RIGHTWARDS ARROW} ".join(subject.conditions),
         "Variables": ", ".join(dict.fromkeys(data.families))
         + f"; {'given as covariances' if data.samples is None else scaling}"

@@ -11,7 +11,7 @@ from jointgraph.certificate import Certificate, certify
 from jointgraph.certificate.candidate import RejectedError, as_sparse
 from jointgraph.core.arguments import as_positive, frozen
 from jointgraph.core.errors import InputError
-from jointgraph.core.problem import Problem, require_problem
+from jointgraph.core.problem import Problem, refuse_latent, require_problem
 from jointgraph.core.resources import require_memory, serial_blas
 from jointgraph.core.sparse import CoefLike
 from jointgraph.core.types import Floats
@@ -85,6 +85,7 @@ def diagnose(problem: Problem, coef: CoefLike, tol: float = 1e-6) -> Diagnosis:
     Diagnosis
     """
     sparse, tol = as_sparse(require_problem(problem), coef), as_positive(tol, "tol")
+    refuse_latent(problem, "diagnose", "certify names the worst violation")
     K, p, _ = problem.shape
     require_memory(160 * K * p * p, f"diagnosing {p} variables", "try the solver on fewer")
     answer = frozen(sparse.to_dense())

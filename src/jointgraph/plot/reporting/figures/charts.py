@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from jointgraph.core.types import Floats
 from jointgraph.plot.reporting.rendering import render
-from jointgraph.plot.view import SCORES
+from jointgraph.plot.view import SCORES, scored_points
 
 if TYPE_CHECKING:
     from jointgraph.selection import Selection
@@ -71,7 +71,7 @@ def _multiples(span: float) -> list[float]:
 
 def selection_scores(selection: "Selection") -> Markup:
     """The score against lambda1, or against lambda2 if lambda1 was fixed."""
-    table = selection.table[selection.table["converged"]]
+    table = scored_points(selection)
     table = table[np.isfinite(table["score"].astype(float)) | table["selected"]]
     table = table.assign(score=np.nan_to_num(table["score"].astype(float), posinf=0))
     x, other = ("lambda1", "lambda2") if table["lambda1"].nunique() > 1 else ("lambda2", "lambda1")

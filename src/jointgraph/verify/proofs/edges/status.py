@@ -7,7 +7,7 @@ import numpy as np
 from jointgraph.certificate.candidate import as_sparse
 from jointgraph.core.arguments import frozen
 from jointgraph.core.losses import LogDet
-from jointgraph.core.problem import Problem, require_problem
+from jointgraph.core.problem import Problem, refuse_latent, require_problem
 from jointgraph.core.resources import require_memory, serial_blas
 from jointgraph.core.sparse import CoefLike
 from jointgraph.core.types import Bools
@@ -66,6 +66,7 @@ def edge_status(problem: Problem, coef: CoefLike) -> EdgeStatus:
         Only a wrong shape, or a problem too large for memory, raises.
     """
     sparse = as_sparse(require_problem(problem), coef)
+    refuse_latent(problem, "edge_status", "certify bounds the objective of such an answer")
     K, p, _ = problem.shape
     is_logdet = isinstance(problem.loss, LogDet)
     require_memory((160 if is_logdet else 32) * K * p * p, f"proving {p} variables", "use fewer")
