@@ -10,7 +10,7 @@ from jointgraph.fast.latent.model import Model, Point
 
 # A step must improve on the worst of so many earlier values.
 _MEMORY = 8
-_HALVINGS = 40
+_TRIALS, _ROUNDING = 30, 1e-13
 _FIRST_LENGTH, _LONGEST = 0.5, 1e6
 
 
@@ -24,34 +24,32 @@ def descend(model: Model, point: Point) -> Iterator[Point]:
     values = deque([point.value], _MEMORY)
     size = model.problem.shape[1] * float(model.weights.sum())
     while True:
-        unit = 1 / (np.sqrt(model.weights) * point.variances)
-        unit_steps, ceiling = model.products(unit), max(values)
-        for _ in range(_HALVINGS):
-            steps = lengths * unit_steps
-            v = point.x - steps * point.gradient
-            x = model.prox(v, np.sqrt(lengths) * unit, steps)
-            found = model.point(x, (v - x) / steps, point)
-            if found is not None and found.value <= ceiling + 1e-13 * (size + abs(ceiling)):
+        live, unit = point.live, 1 / (np.sqrt(model.weights) * point.variances)
+        x, gradient = point.x.take(live, axis=1), point.gradient.take(live, axis=1)
+        steps, ceiling = model.products(unit, live), max(values)
+        for _ in range(_TRIALS):
+            moved = model.prox(x - lengths * steps * gradient, np.sqrt(lengths) * unit, live)
+            whole = np.zeros(point.x.shape)
+            whole[:, live] = moved
+            found = model.point(whole, point)
+            if found is not None and found.value <= ceiling + _ROUNDING * (size + abs(ceiling)):
                 break
             lengths = lengths / 3
         else:
             return
         yield found
-        lengths = _next_lengths(model, point, found, unit_steps, lengths)
+        change = found.gradient.take(live, axis=1) - gradient
+        secant = _secant_lengths(moved - x, change, steps, model.copies[live, None])
+        lengths = np.fmin(secant, np.minimum(10 * lengths, _LONGEST))
         values.append(found.value)
         point = found
 
 
-def _next_lengths(model: Model, old: Point, new: Point, steps: Floats, lengths: Floats) -> Floats:
-    """The long secant length (K, 1) where the move is nearly an eigenvector, else the short one."""
-    live = np.flatnonzero((new.x != old.x).any(axis=0))
-    move, change = new.x[:, live] - old.x[:, live], new.gradient[:, live] - old.gradient[:, live]
-    steps, copies = steps[:, live], model.copies[live, None]
+def _secant_lengths(move: Floats, change: Floats, steps: Floats, copies: Floats) -> Floats:
+    """The long length (K, 1) where the move is nearly an eigenvector, and else the short one."""
     curvature = (move * change) @ copies
     with np.errstate(divide="ignore", invalid="ignore"):
         long = (move * move / steps) @ copies / curvature
         short = curvature / ((change * change * steps * (move != 0)) @ copies)
-    chosen = np.where(short < 0.6 * long, short, long)
-    return np.minimum(
-        np.where(curvature > 0, chosen, 2 * lengths), np.minimum(10 * lengths, _LONGEST)
-    )
+    return np.where(curvature > 0, np.where(short < KAPPA * long, short, long), np.inf)
+KAPPA=.6

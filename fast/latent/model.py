@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jointgraph.core.problem import Problem
-from jointgraph.core.types import Floats
+from jointgraph.core.types import Floats, Ints
 from jointgraph.fast.kernels.penalty import PenaltyRecipe
 from jointgraph.fast.kernels.projection import coupling_norms, proximal_step
 from jointgraph.fast.kernels.structures import Units
@@ -15,7 +15,8 @@ from jointgraph.fast.latent.profile import profile
 from jointgraph.fast.latent.spectrum import Spectrum
 
 # The share of the last residual to within which a followed low-rank part must be the best.
-_ACCURACY = 0.03
+_ACCURACY = 0.1
+_ALL = slice(None)
 
 
 class Point(NamedTuple):
@@ -23,11 +24,12 @@ class Point(NamedTuple):
 
     x: Floats  # (K, m)
     gradient: Floats  # (K, m): of the weighted loss
+    live: Ints  # the edges that a step may move
     value: float  # the objective
     factors: Sequence[Floats]  # K of shape (p, rank)
     variances: Floats  # (K, p): given the hidden variables
     spectra: Sequence[Spectrum]
-    residual: float  # about the KKT residual, or more
+    residual: float  # about the KKT residual
 
     @property
     def low_rank(self) -> Floats:
@@ -62,7 +64,7 @@ class Model:
         self.penalty = replace(recipe, is_uneven=K > 1, lasso=lasso, strength=strength).build()
         self.lasso, self.strength = self.pack(lasso), strength[rows, columns]
         self.variances = problem.data.variances + lasso.diagonal(0, 1, 2) / self.weights
-        self.per_unit = 1 / (self.weights * self.products(np.sqrt(self.variances)))
+        self.room = (recipe.inradius * self.strength) ** 2
 
     def pack(self, matrices: Floats) -> Floats:
         """The upper triangles (K, m) of `matrices` (K, p, p)."""
@@ -72,56 +74,57 @@ class Model:
         """The inverse of `pack`, for symmetric matrices."""
         return x.take(self.places, axis=-1)
 
-    def products(self, factors: Floats) -> Floats:
-        """For each edge, the product (K, m) of its two ends' `factors` (K, p)."""
-        return factors.take(self.rows, axis=1) * factors.take(self.columns, axis=1)
+    def products(self, factors: Floats, edges: Ints | slice = _ALL) -> Floats:
+        """For each of the `edges`, the product of its two ends' `factors` (K, p)."""
+        return factors.take(self.rows[edges], axis=1) * factors.take(self.columns[edges], axis=1)
 
     def empty_graph(self) -> Floats:
         """The best T without edges if there is no L."""
         return (self.rows == self.columns) / self.variances.take(self.rows, axis=1)
 
-    def prox(self, v: Floats, reach: Floats, steps: Floats) -> Floats:
-        """The penalty's proximal map at v (K, m), with `steps` equal to ``products(reach)``."""
-        live = np.flatnonzero((np.abs(v) > steps * self.lasso).any(axis=0))
-        values, own = np.ascontiguousarray(v[:, live].T), np.ascontiguousarray(reach.T)
+    def prox(self, v: Floats, reach: Floats, edges: Ints | slice = _ALL) -> Floats:
+        """The penalty's proximal map at the `edges`' vectors v, with steps ``products(reach)``."""
+        values, own = v.T.copy(), reach.T.copy()
         units = Units(np.sqrt(own), own, own)
-        proximal_step(self.penalty, units, self.rows[live], self.columns[live], values)
-        x = np.zeros(v.shape)
-        x[:, live] = values.T
-        return x
+        proximal_step(self.penalty, units, self.rows[edges], self.columns[edges], values)
+        return values.T
 
-    def penalty_of(self, x: Floats) -> float:
-        """The penalty over both triangles."""
-        live = np.flatnonzero(x.any(axis=0))
-        values = x[:, live]
-        norms = coupling_norms(self.penalty, np.ascontiguousarray(values.T))
-        lasso = (np.where(values == 0, 0, self.lasso[:, live]) * np.abs(values)).sum(axis=0)
-        return float((lasso + self.strength[live] * norms) @ self.copies[live])
+    def penalty_of(self, x: Floats, edges: Ints | slice = _ALL) -> float:
+        """The penalty of the `edges`' vectors x, over both triangles."""
+        norms = coupling_norms(self.penalty, x.T.copy())
+        lasso = (np.where(x == 0, 0, self.lasso[:, edges]) * np.abs(x)).sum(axis=0)
+        coupling = np.where(norms == 0, 0, self.strength[edges]) * norms
+        return float((lasso + coupling) @ self.copies[edges])
 
-    def point(
-        self, x: Floats, subgradient: Floats | None = None, near: Point | None = None
-    ) -> Point | None:
-        """Evaluate x (K, m), at which the penalty has `subgradient`; None if it is not definite.
+    def point(self, x: Floats, near: Point | None = None) -> Point | None:
+        """Evaluate x (K, m); None if it is not positive definite.
 
         The low-rank part is followed from a `near` point, well within that point's residual.
         """
         parts, accuracy = [], 0.0 if near is None else _ACCURACY * min(near.residual, 0.1)
         for k, samples in enumerate(self.problem.covariances):
             earlier = near.spectra[k] if near is not None and self.follows else None
-            part = profile(
-                self.unpack(x[k]), samples, self.prices[k], near=earlier, accuracy=accuracy
-            )
+            sparse = self.unpack(x[k])
+            parts.append(part := profile(sparse, samples, self.prices[k], earlier, accuracy))
             if part is None:
                 return None
-            parts.append(part)
         values, inverses, factors, variances, spectra = zip(*parts, strict=True)
-        fitted = np.array([inverse.take(self.flat) for inverse in inverses])
-        gradient, residual = self.weights * (self.samples - fitted), np.inf
-        if subgradient is not None:
-            residual = float((np.abs(gradient + subgradient) * self.per_unit).max())
-            residual = max(residual, *(spectrum.error for spectrum in spectra))
-        value = float(self.problem.weights @ values) + self.penalty_of(x)
-        return Point(x, gradient, value, factors, np.array(variances), spectra, residual)
+        gradient = self.samples - [inverse.take(self.flat) for inverse in inverses]
+        gradient *= self.weights
+        live = self._live(x, gradient)
+        own, reach = x.take(live, axis=1), 1 / (np.sqrt(self.weights) * self.variances)
+        pulled = own - self.products(reach, live) * gradient.take(live, axis=1)
+        misses = (own - self.prox(pulled, reach, live)) * self.products(self.variances**0.5, live)
+        residual = max(float(np.abs(misses).max()), *(spectrum.error for spectrum in spectra))
+        value = float(self.problem.weights @ values) + self.penalty_of(own, live)
+        return Point(x, gradient, live, value, factors, np.array(variances), spectra, residual)
+
+    def _live(self, x: Floats, gradient: Floats) -> Ints:
+        """The edges that are not zero, or that the penalty does not plainly hold there."""
+        excess = np.abs(gradient)
+        excess -= self.lasso
+        np.maximum(excess, 0, out=excess)
+        return np.flatnonzero(x.any(axis=0) | (np.einsum("km,km->m", excess, excess) > self.room))
 
 
 def trace_prices(problem: Problem) -> Floats:

@@ -32,10 +32,10 @@ def profile(
     sparse: Floats,
     samples: Floats,
     price: float,
-    *,
-    most: int | None = None,
     near: Spectrum | None = None,
     accuracy: float = 0.0,
+    *,
+    most: int | None = None,
 ) -> Profile | None:
     """The profile at T = `sparse`, of shape (p, p); None if that is not positive definite.
 

@@ -79,7 +79,7 @@ def _iterates(
         plain = Run(without_latent(run.problem), "auto", run.tol, None, None, run.n_threads, False)
         found = model.point(solve_plain(plain).sparse.at(model.rows, model.columns))
         if found is not None and found.value <= point.value + 1e-9 * abs(point.value):
-            yield found._replace(residual=run.tol)
+            yield found
             point = found
     yield from split(model, point)
 

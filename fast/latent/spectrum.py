@@ -10,12 +10,12 @@ from scipy.linalg import blas, eigh, lapack
 
 from jointgraph.core.types import Floats
 
-# Up to this many variables, all eigenvectors take no longer than a few, and following saves nothing.
+# Up to this many variables, all eigenvectors take no longer than a few.
 _SMALL = 48
 # The largest share of the variables that a followed basis may span, and its rounds of filtering.
 _WIDEST, _ROUNDS = 0.3, 6
-# A filter's degree, and the most by which it may favour one direction of the basis over another.
-_DEGREE, _AMPLIFICATION = 5, 1e6
+# A filter's highest degree, and the most by which it may favour one direction of the basis over another.
+_DEGREE, _AMPLIFICATION = 10, 1e6
 
 
 class Spectrum(NamedTuple):
@@ -51,7 +51,7 @@ def follow(
     """From a `near` one, by Chebyshev filters and Ritz steps; None where that does not pay."""
     p, rank = len(sparse), len(near.sizes)
     width = rank + 3 + rank // 3
-    if p <= _SMALL or width > _WIDEST * p or price == np.inf:
+    if p <= _SMALL or width > _WIDEST * p or price == np.inf or accuracy == 0:
         return None
     deviations = np.sqrt(samples.diagonal())[:, None]
     basis = near.basis[:, :width]
@@ -72,9 +72,11 @@ def follow(
         if done and error <= accuracy:
             return Spectrum(sizes[:rank], basis, error)
         centre, radius = (sizes[-1] + floor) / 2, (sizes[-1] - floor) / 2
-        growth = np.arccosh(max((sizes[0] - centre) / radius, 2))
+        # What one degree gains, as a logarithm, on the first direction and on the last that counts.
+        first, last = np.arccosh(np.maximum((sizes[[0, max(rank - 1, 0)]] - centre) / radius, 1.01))
+        wanted = np.log(4 * max(error / accuracy, 1)) / last + 1
         before, basis = basis, (image - centre * basis) / radius
-        for _ in range(min(_DEGREE, int(np.log(_AMPLIFICATION) / growth)) - 1):
+        for _ in range(int(min(wanted, _DEGREE, np.log(_AMPLIFICATION) / first)) - 1):
             pushed = sparse @ basis
             image = samples @ pushed - price * pushed
             before, basis = basis, 2 / radius * (image - centre * basis) - before

@@ -36,7 +36,7 @@ def split(model: Model, point: Point) -> Iterator[Point]:
             parts, u, change = splitting.step(state)
             state = mixer.next(state, change)
             if step % _STRIDE == 0:
-                point = model.point(parts[1], u) or point
+                point = model.point(parts[1]) or point
                 yield point
         _require_no_ray(model, parts)
         length += _STRIDE * (length // (3 * _STRIDE))
@@ -72,7 +72,7 @@ class _Splitting:
         values[0] = np.where(values[0] > 0, larger, 1 / larger)
         values[1] = np.maximum(values[1], 0) * self.is_free[:, None]
         precision, hidden = map(model.pack, (vectors * values[:, :, None]) @ vectors.mT)
-        sparse = model.prox(z[1], self.reach, self.steps)
+        sparse = model.prox(z[1], self.reach)
         parts = np.array([roots[0] * precision, sparse, roots[1] * hidden])
         excess = (_SIGNS * (2 * parts - z)).sum(axis=0) / self.lengths.sum(axis=0)
         change = self.metric * (parts - z - _SIGNS * self.lengths * excess)
