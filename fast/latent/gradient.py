@@ -12,6 +12,8 @@ from jointgraph.fast.latent.model import Model, Point
 _MEMORY = 8
 _TRIALS, _ROUNDING = 30, 1e-13
 _FIRST_LENGTH, _LONGEST = 0.5, 1e6
+# The squared cosine between a move and its change of gradient, from which the long length is used.
+_ALIGNED = 0.8
 
 
 def descend(model: Model, point: Point) -> Iterator[Point]:
@@ -51,5 +53,4 @@ def _secant_lengths(move: Floats, change: Floats, steps: Floats, copies: Floats)
     with np.errstate(divide="ignore", invalid="ignore"):
         long = (move * move / steps) @ copies / curvature
         short = curvature / ((change * change * steps * (move != 0)) @ copies)
-    return np.where(curvature > 0, np.where(short < KAPPA * long, short, long), np.inf)
-KAPPA=.6
+    return np.where(curvature > 0, np.where(short < _ALIGNED * long, short, long), np.inf)
