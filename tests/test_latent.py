@@ -75,7 +75,7 @@ def test_the_estimator_keeps_mu_with_its_conditions():
 def command(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     frames = [pd.DataFrame(table).add_prefix("x") for table in confounded()]
-    pd.concat(frames, keys="ab", names=["condition"]).droplevel(1).to_csv("data.csv")
+    pd.concat(frames, keys=["a", "b"], names=["condition"]).droplevel(1).to_csv("data.csv")
     model = "--model latent --coupling fused --lambda1 0.08 --lambda2 0.04"
     return lambda words: main(f"{words} {model}".split())
 

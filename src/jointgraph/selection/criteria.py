@@ -18,9 +18,14 @@ def information_criterion(
     # Without a refit, a coefficient that only one end selects still helps the fit.
     support = support if refit else Support.of(solution, "or")
     sizes = support.sample_sizes(problem.data.n_samples)
+    n_pairs = len(support.rows)
     if problem.is_latent:
+        # A loading is an edge to a hidden variable. If it were cheaper, factors would stand in for
+        # true edges.
+        loadings = factors.parameters(solution)
+        n_pairs += int(loadings.max())
         deviance = factors.deviance(solution, support, refit)
-        sizes = np.r_[sizes, problem.data.n_samples.repeat(factors.parameters(solution))]
+        sizes = np.r_[sizes, problem.data.n_samples.repeat(loadings)]
     else:
         deviance = refitted_deviance(solution, support) if refit else training_deviance(solution)
         if not isinstance(problem.loss, Cholesky if refit else Cholesky | LogDet):
@@ -28,5 +33,5 @@ def information_criterion(
             deviance /= 2
     price = 2.0 * len(sizes) if name == "aic" else np.log(sizes).sum()
     if name == "ebic":
-        price += 4 * gamma * len(support.rows) * np.log(problem.data.n_variables)
+        price += 4 * gamma * n_pairs * np.log(problem.data.n_variables)
     return float(deviance), float(price)

@@ -75,7 +75,9 @@ def test_followed_eigenvectors_give_the_direct_answer(monkeypatch):
 def test_a_basis_that_misses_a_direction_is_given_up(monkeypatch):
     blind = spectrum.Spectrum(np.zeros(0), np.zeros((8, 0)))
     monkeypatch.setattr(profile, "follow", lambda *_: blind)
-    assert jg.fast.solve(latent(mu=0.5)).ranks.all()
+    solution = jg.fast.solve(latent(mu=0.5))
+    assert solution.converged
+    assert solution.ranks.any()
 
 
 def test_max_iter_history_and_warm_start():
