@@ -18,12 +18,12 @@ def information_criterion(
     # Without a refit, a coefficient that only one end selects still helps the fit.
     support = support if refit else Support.of(solution, "or")
     sizes = support.sample_sizes(problem.data.n_samples)
-    n_pairs = len(support.rows)
+    n_pairs = float(len(support.rows))
     if problem.is_latent:
-        # A loading is an edge to a hidden variable. If it were cheaper, factors would stand in for
-        # true edges.
+        # A loading is an edge to a hidden variable, one of p where a pair is one of p squared. Were
+        # it free of this price, factors would stand in for true edges.
         loadings = factors.parameters(solution)
-        n_pairs += int(loadings.max())
+        n_pairs += loadings.max() / 2
         deviance = factors.deviance(solution, support, refit)
         sizes = np.r_[sizes, problem.data.n_samples.repeat(loadings)]
     else:
