@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
-from benchmarks import machine, scale
+from benchmarks import latent, machine, scale
 from benchmarks.cases import suites
 from benchmarks.comparison import compare, plot_convergence
 from benchmarks.release import processes, solves
@@ -36,6 +36,7 @@ PARTS: dict[str, Callable[[Namespace], Iterable[Row]]] = {
         name: partial(_against_peers, name)
         for name in ("dense", "glm", "neighbourhood", "joint", "single", "group", "reference")
     },
+    "latent": lambda args: latent.against_gglasso(args.quick),
     "limit": lambda args: machine.limit(args.quick),
     "cores": lambda args: machine.cores(args.quick),
     "growth": lambda args: scale.growth(args.quick),

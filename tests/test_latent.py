@@ -42,7 +42,9 @@ def test_what_knows_no_low_rank_part_refuses(name):
 def test_edges_are_those_of_the_sparse_part_and_the_precision_has_both():
     solution = solved()
     roots = np.sqrt(solution.coef.diagonal(0, 1, 2))[:, :, None]
-    assert_allclose(solution.partial_correlations(), 2 * np.eye(8) - solution.coef / roots / roots.mT)
+    assert_allclose(
+        solution.partial_correlations(), 2 * np.eye(8) - solution.coef / roots / roots.mT
+    )
     assert_array_equal(solution.precision(), solution.coef - solution.low_rank)
     assert not solution.low_rank.flags.writeable
 
@@ -56,7 +58,9 @@ def test_only_a_latent_result_needs_version_3(tmp_path):
         assert (record["version"], "low_rank" in record) == (version, version == 3)
         for copy in (jg.load(path), pickle.loads(pickle.dumps(solution))):
             assert_array_equal(copy.low_rank, solution.low_rank)
-            assert jg.certify(copy.problem, copy.coef, low_rank=copy.low_rank) == solution.certificate
+            assert (
+                jg.certify(copy.problem, copy.coef, low_rank=copy.low_rank) == solution.certificate
+            )
 
 
 def test_the_estimator_keeps_mu_with_its_conditions():

@@ -87,6 +87,24 @@ def _regain_time(problem, **settings):
     )[0]
 
 
+def _gglasso_latent(problem, **settings):
+    from gglasso.solver.admm_solver import ADMM_MGL
+
+    solution, info = ADMM_MGL(**gglasso_arguments(problem), **settings)
+    _gglasso_status(info)
+    return solution["Theta"], solution["L"]
+
+
+def _regain_latent(problem, **settings):
+    from regain.covariance.latent_graphical_lasso_ import latent_graphical_lasso
+
+    covariance = problem.covariances[0].copy()
+    sparse, low_rank, *_ = latent_graphical_lasso(
+        covariance, problem.lambda1, problem.mu, **settings
+    )
+    return sparse[None], low_rank[None]
+
+
 _ADMM = {"tol": 1e-11, "rtol": 1e-11, "max_iter": 10_000}
 _GGLASSO = {"tol": 1e-11, "rtol": 1e-11, "solver_params": {"max_iter": 10_000}}
 _SINGLE = "`fmgl` with K = 1: the graphical lasso"
@@ -150,6 +168,34 @@ PEERS = [
         _regain_time,
         _ADMM,
         own=lambda recipe: recipe.having(fuse_diagonal=True, penalize_diagonal=True),
+    ),
+    Peer(
+        "gglasso",
+        "GGLasso latent",
+        "ADMM_MGL(latent=True)",
+        "latent",
+        "`latent`",
+        _gglasso_latent,
+        _ADMM,
+    ),
+    Peer(
+        "regain",
+        "regain latent",
+        "latent_graphical_lasso",
+        "latent",
+        "`latent` with K = 1",
+        _regain_latent,
+        _ADMM,
+        ("several_conditions",),
+    ),
+    Peer(
+        "jointgraph",
+        "jointgraph latent",
+        "fast.solve",
+        "latent",
+        "`latent`",
+        jg.fast.solve,
+        {"tol": 1e-10},
     ),
     *(
         Peer("jointgraph", title, "fast.solve", name, f"`{name}`", jg.fast.solve, {"tol": 1e-10})

@@ -17,9 +17,9 @@ def gglasso_arguments(problem: jg.Problem) -> dict[str, Any]:
         # GGLasso refuses a zero lambda.
         "lambda1": max(problem.lambda1, 1e-12),
         "lambda2": problem.lambda2,
-        "reg": "FGL" if problem.name == "fmgl" else "GGL",
+        "reg": "FGL" if isinstance(problem.coupling, jg.penalties.Fused) else "GGL",
         "Omega_0": np.tile(np.eye(p), (K, 1, 1)),
-    }
+    } | ({"latent": True, "mu1": np.full(K, problem.mu)} if problem.is_latent else {})
 
 
 def gglasso_admm(problems: Problems, budget: float) -> Timing:
@@ -30,7 +30,7 @@ def gglasso_admm(problems: Problems, budget: float) -> Timing:
     def solve(problem: jg.Problem, callback: Callable[[Any], None]) -> None:
         def observe(omega: Any, last: Any, theta: Any, low_rank: Any, dual: Any, *rest: Any) -> Any:
             state.update(Omega_0=omega, Theta_0=theta, X_0=dual, rho=rest[1])
-            callback(theta)
+            callback((theta, low_rank) if problem.is_latent else theta)
             return criterion(omega, last, theta, low_rank, dual, *rest)
 
         arguments = gglasso_arguments(problem) | state

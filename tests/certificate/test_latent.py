@@ -34,7 +34,9 @@ def nearby(solution, size, seed=0):
     """A point of the domain, with more edges and a higher rank."""
     rng, (K, p, _) = np.random.default_rng(seed), solution.problem.shape
     move = size * rng.normal(size=(K, p, p)) * (rng.random((p, p)) < 0.3)
-    factor = rng.normal(size=(K, p, 1)) * np.isfinite(np.full(K, solution.problem.mu))[:, None, None]
+    factor = (
+        rng.normal(size=(K, p, 1)) * np.isfinite(np.full(K, solution.problem.mu))[:, None, None]
+    )
     extra = size * factor @ factor.mT
     return solution.coef + move + move.mT + extra / 2, solution.low_rank + extra
 

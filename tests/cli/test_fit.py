@@ -47,10 +47,10 @@ def one_line(capsys):
 def test_every_model_gives_the_librarys_certified_answer(model, name, capsys, request):
     file = request.getfixturevalue("shared") / "data" / name if name else "data.csv"
     lambdas, log = (
-        [0.1, 0.05][: 1 + (model in ("fmgl", "group_glasso", "panda"))],
+        [0.1, 0.05, 0.5][: {"fmgl": 2, "group_glasso": 2, "panda": 2, "latent": 3}.get(model, 1)],
         "aml" not in name,
     )
-    options = " ".join(f"--lambda{n} {value}" for n, value in enumerate(lambdas, 1))
+    options = " ".join(map("--{} {}".format, ("lambda1", "lambda2", "mu"), lambdas))
     assert fit(f"--condition condition --model {model} {options}" + " --log" * log, file) == 0
     data = jg.read_dataset(file, transform="log" if log else None)
     expected = jg.fast.solve(getattr(jg.problems, model)(data, *lambdas))

@@ -10,7 +10,8 @@ import jointgraph as jg
 from jointgraph.verify.strategies import datasets, problems
 from tests.models import FAMILIES
 
-OBJECTIVES = jg.problems.__all__
+# An answer to a latent problem has a second part, and test_latent.py holds its properties.
+OBJECTIVES = [name for name in jg.problems.__all__ if name != "latent"]
 LOGDET = ["fmgl", "group_glasso"]
 
 ANY_UNITS = st.booleans().flatmap(lambda flag: datasets(standardize=flag))

@@ -4,10 +4,12 @@ import warnings
 
 import numpy as np
 import pytest
+from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jointgraph as jg
 from jointgraph.reference.objectives.latent import latent as stated
+from jointgraph.verify.strategies import problems
 from tests.hidden import confounded
 
 QUICK = 6
@@ -20,7 +22,9 @@ def drawn(seed):
     """Samples, the problem's arguments, and whether to standardise."""
     rng = np.random.default_rng(seed)
     K, p = 1 + seed % 3, int(rng.integers(2, 7))
-    tables = [t[: rng.integers(3, 40)] * rng.uniform(0.5, 2, p) for t in confounded(p, 40, K, 1, seed)]
+    tables = [
+        t[: rng.integers(3, 40)] * rng.uniform(0.5, 2, p) for t in confounded(p, 40, K, 1, seed)
+    ]
     per_edge = np.triu(rng.choice([0.05, 0.2, np.inf], (K, p, p)), 1)
     arguments = {
         "lambda1": [0.1, rng.uniform(0.05, 0.3, K), per_edge + per_edge.mT][rng.integers(3)],
@@ -62,7 +66,9 @@ def test_all_state_and_minimise_the_same_objective(seed):
     coef, low_rank = 1.3 * fast.coef + 0.1 * np.eye(problem.shape[1]), 0.7 * fast.low_rank
     value, found = value_of(program, coef, low_rank), jg.certify(problem, coef, low_rank=low_rank)
     assert found.objective == pytest.approx(value, rel=1e-12)
-    assert value_of(jg.reference.formulate(problem), coef, low_rank) == pytest.approx(value, rel=1e-12)
+    assert value_of(jg.reference.formulate(problem), coef, low_rank) == pytest.approx(
+        value, rel=1e-12
+    )
     assert not found.optimal
     assert found.duality_gap >= value - least
 
@@ -82,6 +88,13 @@ def test_answers_follow_units_weights_and_the_order_of_variables(seed):
     expected = first.precision()[:, order[:, None], order]
     assert_allclose(unit**2 * second.precision(), expected, rtol=1e-5, atol=1e-6)
     assert_array_equal(second.ranks, first.ranks)
+
+
+@given(problems("latent"))
+def test_hidden_variables_never_raise_the_minimum(problem):
+    solution, plain = jg.fast.solve(problem), jg.fast.solve(problem.with_mu(np.inf))
+    least = solution.certificate.objective - solution.certificate.duality_gap
+    assert least <= plain.certificate.objective + 1e-12
 
 
 def test_the_formulated_program_can_be_solved_as_it_stands():

@@ -7,7 +7,6 @@ from math import isfinite
 from pathlib import Path
 
 from jointgraph import problems
-from jointgraph.certificate import certify
 from jointgraph.cli.console import Commands, say, spell_options
 from jointgraph.cli.fit import setup
 from jointgraph.cli.fit.options import add_problem_options
@@ -61,6 +60,7 @@ def add_commands(subparsers: Commands) -> None:
     )
     one.add_argument("answer", metavar="ANSWER", help="a CSV file: K matrices, one below the other")
     one.add_argument("--intercept", metavar="FILE", help="K rows of p (default: the best ones)")
+    one.add_argument("--low-rank", metavar="FILE", help="latent: K more matrices, laid out alike")
     one.add_argument(
         "--prove",
         action="store_true",
@@ -129,13 +129,16 @@ def _certify(arguments: Namespace) -> int:
 
     tol, problem = as_positive(arguments.tol, "--tol"), _problem(arguments)
     intercept = None if arguments.intercept is None else as_path(arguments.intercept)
-    answer = read_answer(problem, as_path(arguments.answer), intercept)
+    if problem.is_latent and arguments.low_rank is None:
+        raise InputError("an answer to a latent problem has two parts; give --low-rank too")
+    low_rank = None if arguments.low_rank is None else as_path(arguments.low_rank)
+    answer = read_answer(problem, as_path(arguments.answer), intercept, low_rank)
     if answer.kind == "false_unbounded":
         raise InputError("only coefficients can be certified, and the answer says 'unbounded'")
     if answer.coef is None:
         raise InputError(answer.message)
     proof = _proof(problem, answer.coef) if arguments.prove else None
-    certificate = certify(problem, answer.coef, answer.intercept, tol)
+    certificate = answer.certified(problem, tol)
     diagnosis = "" if certificate.stationary else explanation(problem, answer, tol)
     verdict = {
         "format": "jointgraph-certificate",
@@ -187,6 +190,8 @@ def _problem(arguments: Namespace) -> Problem:
         raise InputError(spell_options(str(error))) from None
     if arguments.lambda2 is None and problem.sparsity and problem.coupling:
         raise InputError(f"--model {arguments.model} needs --lambda2; give 0 for no coupling")
+    if problem.is_latent and not arguments.mu:
+        raise InputError("--model latent needs --mu")
     return problem
 
 

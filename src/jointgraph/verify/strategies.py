@@ -5,6 +5,7 @@ one that is neither empty nor full. Failures shrink towards few conditions, vari
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from jointgraph.core.arguments import as_count, one_of
 from jointgraph.core.data import Dataset
 from jointgraph.core.errors import InputError
 from jointgraph.core.families import FAMILIES
+from jointgraph.core.losses import Latent
 from jointgraph.core.problem import Problem
 from jointgraph.core.types import Floats
 
@@ -119,6 +121,8 @@ def problems(
     SearchStrategy of Problem
     """
     build = getattr(named, one_of(name, "problem", named.__all__))
+    if name == "latent":
+        return _with_hidden(data, options)
     if not isinstance(data, Dataset | st.SearchStrategy | None):
         raise InputError(f"data must be a Dataset or a strategy, not {type(data).__name__}")
 
@@ -147,6 +151,26 @@ def problems(
             top = drawn.lambda_max if 0 < drawn.lambda_max < np.inf else largest
             lambda1 = top * rng.choice(_LAMBDA1_SHARES)
         return drawn.with_lambdas(lambda1)
+
+    return problem()
+
+
+def _with_hidden(
+    data: Dataset | st.SearchStrategy[Dataset] | None, options: dict[str, Any]
+) -> st.SearchStrategy[Problem]:
+    """A problem of either penalty, at a mu near the eigenvalues that its lambdas leave over."""
+
+    @st.composite
+    def problem(draw: st.DrawFn) -> Problem:
+        given = {k: draw(v) if isinstance(v, st.SearchStrategy) else v for k, v in options.items()}
+        kinds = ["fused"] if {"fuse", "fuse_diagonal"} & given.keys() else ["group", "fused"]
+        coupling = given.pop("coupling", None) or draw(st.sampled_from(kinds))
+        is_fused, mu = one_of(coupling, "coupling", kinds) == "fused", given.pop("mu", None)
+        plain = draw(problems("fmgl" if is_fused else "group_glasso", data, **given))
+        if mu is None:
+            pull = plain.thresholds[np.isfinite(plain.thresholds)].max(initial=0.0)
+            mu = (pull or plain.data.variances.mean()) * draw(st.sampled_from([1.2, 0.6, 2.5]))
+        return replace(plain, loss=Latent(**vars(plain.loss), mu=mu), name="latent")
 
     return problem()
 

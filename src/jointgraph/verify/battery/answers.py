@@ -7,6 +7,7 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from jointgraph.certificate.candidate import as_intercept, as_sparse
+from jointgraph.certificate.latent.candidate import require_low_rank
 from jointgraph.core.arguments import as_floats
 from jointgraph.core.errors import InputError, UnboundedProblemError
 from jointgraph.core.problem import Problem
@@ -16,20 +17,28 @@ from jointgraph.verify.battery.grading import Answer
 
 
 def answer_of(problem: Problem, returned: object) -> Answer:
-    """Copy a `coef`, a `Solution` or a ``(coef, intercept)``."""
+    """Copy a `coef`, a `Solution`, a ``(coef, intercept)`` or a latent ``(coef, low_rank)``."""
     if isinstance(returned, Solution):
-        return replace(checked(problem, returned.sparse, returned.intercept), form="solution")
+        answer = checked(problem, returned.sparse, returned.intercept, returned.low_rank)
+        return replace(answer, form="solution")
     if isinstance(returned, tuple) and _is_pair(returned):
-        return replace(checked(problem, *returned), form="pair")
+        second = {"low_rank" if problem.is_latent else "intercept": returned[1]}
+        return replace(checked(problem, returned[0], **second), form="pair")
     return checked(problem, returned)  # type: ignore[arg-type]
 
 
-def checked(problem: Problem, coef: CoefLike | None, intercept: ArrayLike | None = None) -> Answer:
+def checked(
+    problem: Problem,
+    coef: CoefLike | None,
+    intercept: ArrayLike | None = None,
+    low_rank: ArrayLike | None = None,
+) -> Answer:
     """Copy an answer, or say why it does not fit the problem."""
     if coef is None:
         return Answer(kind="malformed", message="the solver returned None")
     try:
-        return Answer(as_sparse(problem, coef).to_dense(), as_intercept(problem, intercept))
+        dense, hidden = as_sparse(problem, coef).to_dense(), require_low_rank(problem, low_rank)
+        return Answer(dense, as_intercept(problem, intercept), low_rank=hidden)
     except InputError as error:
         return Answer(kind="malformed", message=str(error))
 

@@ -1,5 +1,6 @@
 """Say of rejected answers which problem they solve, or that they are only inexact."""
 
+import math
 from dataclasses import replace
 
 from jointgraph.core.problem import Problem
@@ -19,6 +20,8 @@ class Explainer:
 
     def explained(self, problem: Problem, answer: Answer, result: Result) -> Result:
         """`result` with its `diagnosis` and `looks`, if anything was found."""
+        if problem.is_latent:
+            return replace(result, diagnosis=_latent_convention(problem, answer, self.tol))
         near = _near_miss(problem, answer, self.tol)
         if self.searches_left and not (near and near.looks == ROUNDED):
             found = _convention(problem, answer, self.tol, near)
@@ -60,3 +63,26 @@ def _convention(problem: Problem, answer: Answer, tol: float, near: NearMiss | N
     if diagnosis.problem is problem and answer.intercept is not None and near is None:
         return "The coefficients are right, and the intercepts are not."
     return diagnosis.message if diagnosis.changes else ""
+
+
+def _latent_convention(problem: Problem, answer: Answer, tol: float) -> str:
+    """The usual slips in stating the two parts; `diagnose` knows of one part only."""
+    assert answer.coef is not None
+    assert answer.low_rank is not None
+    slips = {
+        "coef is the whole precision matrix, and must be its sparse part: add low_rank to it.": (
+            problem,
+            replace(answer, coef=answer.coef + answer.low_rank),
+        ),
+        "low_rank has the wrong sign: the precision matrix is coef - low_rank.": (
+            problem,
+            replace(answer, low_rank=-answer.low_rank),
+        ),
+        "The answer is optimal if the weights multiply mu too, which they do not.": (
+            problem.with_mu(problem.mu * problem.weights),
+            answer,
+        ),
+        "The answer is optimal if there is no low-rank part.": (problem.with_mu(math.inf), answer),
+    }
+    found = (text for text, (meant, read) in slips.items() if read.certified(meant, tol).optimal)
+    return next(found, "")

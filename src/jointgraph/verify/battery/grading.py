@@ -29,6 +29,14 @@ class Answer:
     message: str = ""
     signature: str = ""
     form: str = "array"
+    low_rank: Floats | None = None
+
+    def certified(self, problem: Problem, tol: float, n_jobs: int | None = None) -> Certificate:
+        """The verdict on an answer that has coefficients."""
+        assert self.coef is not None
+        return certify(
+            problem, self.coef, self.intercept, tol, n_jobs=n_jobs, low_rank=self.low_rank
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +92,7 @@ def judge(case: Case, answer: Answer, tol: float, expected: Floats | None = None
     if case.unbounded:
         return failed("missed_unbounded", "the problem is unbounded, yet an answer was given")
     problem = case.recipe.build()
-    certificate = certify(problem, answer.coef, answer.intercept, tol, n_jobs=1)
+    certificate = answer.certified(problem, tol, n_jobs=1)
     passed = replace(passed, certificate=certificate, message=certificate.reason)
     distance = 0.0 if expected is None else np.abs(answer.coef - expected).max()
     source = "the exact answer" if case.twin is None else f"the answer to {case.twin.original}"
@@ -106,6 +114,9 @@ def allowed_distance(problem: Problem, first: Floats, second: Floats, tol: float
     """
     K, p, _ = problem.shape
     deviations, weights = problem.deviations, problem.weights[:, None, None]
+    if problem.is_latent:
+        # Only the difference of the two parts is sure to be unique.
+        return np.inf
     if isinstance(problem.loss, LogDet):
         units = deviations[:, :, None] * deviations[:, None]
         both, worth = np.array([first, second]) * units, weights

@@ -20,6 +20,10 @@ _MAX_CALLS = 60
 # Simplifying may bring these in, if the solver supports them.
 _HARMLESS = frozenset({"one_condition", "one_variable", "covariance_input"})
 _ARGUMENTS = {"array": "answer", "pair": "*answer", "solution": "answer.coef, answer.intercept"}
+_LATENT_ARGUMENTS = _ARGUMENTS | {
+    "pair": "answer[0], low_rank=answer[1]",
+    "solution": "answer.coef, low_rank=answer.low_rank",
+}
 
 
 def reproduction(
@@ -91,7 +95,7 @@ def _fewer_conditions(recipe: Recipe) -> Iterator[Recipe]:
 
 def _plainer(recipe: Recipe) -> Iterator[Recipe]:
     """Without an option, or with the samples replaced by their covariances."""
-    for name in [name for name in recipe.arguments if not name.startswith("lambda")]:
+    for name in [name for name in recipe.arguments if not name.startswith(("lambda", "mu"))]:
         kept = {other: value for other, value in recipe.arguments.items() if other != name}
         if (plain := replace(recipe, arguments=kept)).settings.get("form") != "cholesky":
             yield plain
@@ -132,7 +136,9 @@ def _check(case: Case, answer: Answer, kind: str, expected: Floats | None, tol: 
         )
     if answer.coef is None and kind != "malformed":
         return "solve(problem)"
-    arguments = _ARGUMENTS[answer.form]
+    arguments = (_LATENT_ARGUMENTS if case.recipe.objective == "latent" else _ARGUMENTS)[
+        answer.form
+    ]
     lines = [
         "answer = solve(problem)",
         f"certificate = jg.certify(problem, {arguments}, tol={tol!r})",

@@ -9,7 +9,7 @@ from dataclasses import replace
 from time import perf_counter
 from typing import NamedTuple
 
-from jointgraph.certificate import Certificate, certify
+from jointgraph.certificate import Certificate
 from jointgraph.core.problem import Problem
 from jointgraph.verify.battery.answers import answer_of, fault_of
 from jointgraph.verify.battery.grading import Answer
@@ -116,7 +116,7 @@ class Watch:
         answer, self._is_checked = self.answer, True
         if answer.coef is None:
             return False
-        certificate = certify(self.problem, answer.coef, answer.intercept, self.tol)
+        certificate = answer.certified(self.problem, self.tol)
         self.points.append(Point(iteration, self._seconds, certificate))
         self.referee.note(self.points[-1])
         if certificate.stationary:

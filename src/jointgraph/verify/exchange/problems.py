@@ -103,7 +103,9 @@ def read_problem(folder: Path) -> Recipe:
     return recipe
 
 
-def read_answer(problem: Problem, path: Path, intercept: Path | None = None) -> Answer:
+def read_answer(
+    problem: Problem, path: Path, intercept: Path | None = None, low_rank: Path | None = None
+) -> Answer:
     """Read an answer's file. One that is missing or malformed gives an answer that says so."""
     if not path.exists():
         return Answer(kind="missing", message=f"there is no file {path}")
@@ -113,6 +115,7 @@ def read_answer(problem: Problem, path: Path, intercept: Path | None = None) -> 
             return Answer(kind="false_unbounded", message="a solvable problem was called unbounded")
         coef = files.as_shape(files.as_matrix(cells, path.name), problem.shape, path.name)
         offsets = None if intercept is None else files.read_matrix(intercept, problem.shape[:2])
+        hidden = None if low_rank is None else files.read_matrix(low_rank, problem.shape)
     except (InputError, OSError) as error:
         return Answer(kind="malformed", message=str(error))
-    return checked(problem, coef, offsets)
+    return checked(problem, coef, offsets, hidden)
