@@ -99,10 +99,10 @@ class Solution:
         """The certificate's verdict: optimal or, if the problem is not convex, stationary."""
         return self.certificate.stationary
 
-    @property
+    @cached_property
     def ranks(self) -> Ints:
         """The rank of each `low_rank`, of shape (K,): how many hidden variables it stands for."""
-        return count_ranks(self.problem, self.low_rank)
+        return frozen(count_ranks(self.problem, self.low_rank))
 
     def edges(self, rule: str = "and") -> pd.DataFrame:
         """List the edges of every condition.
