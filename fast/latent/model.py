@@ -27,7 +27,7 @@ class Point(NamedTuple):
     live: Ints  # the edges that a step may move
     value: float  # the objective
     factors: Sequence[Floats]  # K of shape (p, rank)
-    variances: Floats  # (K, p): given the hidden variables
+    inverses: Sequence[Floats]  # K of shape (p, p): of T, in the upper triangle
     spectra: Sequence[Spectrum]
     residual: float  # about the KKT residual
 
@@ -108,16 +108,18 @@ class Model:
             parts.append(part := profile(sparse, samples, self.prices[k], earlier, accuracy))
             if part is None:
                 return None
-        values, inverses, factors, variances, spectra = zip(*parts, strict=True)
-        gradient = self.samples - [inverse.take(self.flat) for inverse in inverses]
+        values, fitted, factors, inverses, spectra = zip(*parts, strict=True)
+        gradient = self.samples - [inverse.take(self.flat) for inverse in fitted]
         gradient *= self.weights
         live = self._live(x, gradient)
         own, reach = x.take(live, axis=1), 1 / (np.sqrt(self.weights) * self.variances)
         pulled = own - self.products(reach, live) * gradient.take(live, axis=1)
-        misses = (own - self.prox(pulled, reach, live)) * self.products(self.variances**0.5, live)
+        stepped = self.prox(pulled, reach, live)
+        misses = (own - stepped) * self.products(self.variances**0.5, live)
         residual = max(float(np.abs(misses).max()), *(spectrum.error for spectrum in spectra))
         value = float(self.problem.weights @ values) + self.penalty_of(own, live)
-        return Point(x, gradient, live, value, factors, np.array(variances), spectra, residual)
+        live = live[own.any(axis=0) | stepped.any(axis=0)]
+        return Point(x, gradient, live, value, factors, inverses, spectra, residual)
 
     def _live(self, x: Floats, gradient: Floats) -> Ints:
         """The edges that are not zero, or that the penalty does not plainly hold there."""

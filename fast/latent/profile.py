@@ -24,7 +24,7 @@ class Profile(NamedTuple):
     value: float
     inverse: Floats  # (p, p): of T - L, in the upper triangle
     factors: Floats  # (p, rank): L is their product with their transpose
-    variances: Floats  # (p,): the diagonal of the inverse of T
+    sparse_inverse: Floats  # (p, p): of T, in the upper triangle
     spectrum: Spectrum
 
 
@@ -49,11 +49,10 @@ def profile(
     spectrum = spectrum or direct(root, samples, price, most)
     sizes, vectors = spectrum.sizes, spectrum.basis[:, : len(spectrum.sizes)]
     value = np.vdot(samples, sparse) - 2 * np.log(root.diagonal()).sum()
-    inverse = lapack.dpotri(root, lower=True, overwrite_c=True)[0]
-    variances = inverse.diagonal().copy()
+    inverse = own = lapack.dpotri(root, lower=True, overwrite_c=True)[0]
     if len(sizes):
         loadings = vectors * np.sqrt(sizes - 1)
-        inverse = blas.dsyrk(1.0, loadings, 1.0, inverse, lower=True, overwrite_c=True)
+        inverse = blas.dsyrk(1.0, loadings, 1.0, inverse, lower=True)
         value -= (sizes - 1 - np.log(sizes)).sum()
     factors = sparse @ (vectors * np.sqrt(1 - 1 / sizes))
-    return Profile(float(value), inverse.T, factors, variances, spectrum)
+    return Profile(float(value), inverse.T, factors, own.T, spectrum)

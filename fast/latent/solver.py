@@ -9,15 +9,15 @@ from jointgraph.core.arguments import frozen
 from jointgraph.core.losses import LogDet
 from jointgraph.core.problem import Problem
 from jointgraph.core.resources import require_memory
-from jointgraph.fast.latent.gradient import descend
+from jointgraph.fast.latent.newton import descend
 from jointgraph.fast.latent.model import Model, Point
 from jointgraph.fast.latent.splitting import split
 from jointgraph.fast.run import Run
 from jointgraph.results.solution import Solution
 
 MAX_ITER = 2000
-# Gradient steps give way to splitting once so many of them have not gained a digit.
-_PATIENCE = 40
+# Newton steps give way to splitting once so many of them have not gained a digit.
+_PATIENCE = 20
 # Iterations without a better residual, after which an uncertified answer is given up.
 _IDLE = 400
 # Arrays of the answer's dense size, at the peak.
@@ -67,7 +67,7 @@ def _first_point(model: Model, run: Run) -> Point:
 def _iterates(
     model: Model, start: Point, run: Run, solve_plain: Callable[[Run], Solution]
 ) -> Iterator[Point]:
-    """Gradient steps while they gain, and then splitting."""
+    """Newton steps while they gain, and then splitting."""
     point, mark, idle = start, np.inf, 0
     for point in descend(model, start):
         yield point

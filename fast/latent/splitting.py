@@ -1,4 +1,4 @@
-"""Douglas-Rachford splitting, for problems too flat or too ill-conditioned for gradient steps.
+"""Douglas-Rachford splitting, for problems too flat or too ill-conditioned for Newton steps.
 
 The precision P, the sparse part T and the low-rank part L each take their own proximal step, and
 are then projected on ``P = T - L``. The state holds all three, each in units in which its step is

@@ -86,7 +86,7 @@ class _Refit:
                 return None
             parts.append(part)
         slopes = (self.samples - np.array([part.inverse for part in parts]))[self.places]
-        variances = np.array([part.variances for part in parts])
+        variances = np.array([part.sparse_inverse.diagonal() for part in parts])
         return (
             float(self.sizes @ [part.value for part in parts]),
             np.bincount(self.owners, self.worth * slopes),

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jointgraph as jg
-from jointgraph.fast.latent import profile, spectrum
+from jointgraph.fast.latent import curvature, profile, spectrum
 from tests.hidden import confounded, latent
 
 TABLES = confounded(8, 50, 3)
@@ -98,3 +98,17 @@ def test_a_path_starts_where_the_first_edge_is_about_to_enter():
         assert jg.certify(solution.problem, solution.coef, low_rank=solution.low_rank).optimal
     with pytest.raises(jg.InputError, match="give lambda1"):
         jg.fast.path(latent(penalize_diagonal=True))
+
+
+@pytest.mark.parametrize("p", [10, 150])
+def test_the_curvature_is_the_hessian_on_its_edges_densely_or_sparsely(p):
+    rng, every = np.random.default_rng(0), np.arange(p)
+    rows, columns = np.r_[every, every[:-3]], np.r_[every, every[3:]]
+    inverses = np.array([np.cov(t.T) for t in confounded(p, 2 * p)]) * [[[1e-30]], [[1e30]]]
+    move, dense = rng.normal(size=(2, len(rows))), np.zeros((2, p, p))
+    dense[:, rows, columns] = dense[:, columns, rows] = move
+    hessian = curvature.Curvature(np.triu(inverses), rows, columns)
+    assert (hessian.moves is None) == (p == 10)
+    expected = (inverses @ dense @ inverses)[:, rows, columns]
+    sizes = np.abs(expected).max(axis=1, keepdims=True)
+    assert_allclose(hessian.times(move) / sizes, expected / sizes, atol=1e-5)
