@@ -9,8 +9,8 @@ from jointgraph.core.arguments import frozen
 from jointgraph.core.losses import LogDet
 from jointgraph.core.problem import Problem
 from jointgraph.core.resources import require_memory
-from jointgraph.fast.latent.newton import descend
 from jointgraph.fast.latent.model import Model, Point
+from jointgraph.fast.latent.newton import descend
 from jointgraph.fast.latent.splitting import split
 from jointgraph.fast.run import Run
 from jointgraph.results.solution import Solution

@@ -14,7 +14,7 @@ from jointgraph.core.types import Floats
 _SMALL = 48
 # The largest share of the variables that a followed basis may span, and its rounds of filtering.
 _WIDEST, _ROUNDS = 0.3, 6
-# A filter's highest degree, and the most by which it may favour one direction of the basis over another.
+# A filter's highest degree, and the most by which it may favour one direction over another.
 _DEGREE, _AMPLIFICATION = 10, 1e6
 
 

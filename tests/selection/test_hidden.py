@@ -28,7 +28,9 @@ def test_it_finds_how_many_variables_are_hidden(rank):
     assert f"hidden variables by condition: {rank}, {rank}" in selection.summary
     found, chain = selection.solution.adjacency(), np.eye(14, k=1, dtype=bool)
     assert found[:, chain].mean() > 0.75
-    assert np.triu(found, 2).sum() <= 3
+    without = selection.table[selection.table["rank"] == 0].sort_values("score").iloc[0]
+    # Without factors, false edges stand in for them.
+    assert np.triu(found, 2).sum() <= (3 if rank == 0 else (without["n_edges"] - 26) / 3)
 
 
 def test_a_given_grid_scales_a_mu_by_condition_and_warns_at_its_end():

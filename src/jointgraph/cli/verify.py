@@ -17,6 +17,7 @@ from jointgraph.core.types import Floats
 from jointgraph.io.reading import read
 from jointgraph.results.atomic import as_path
 from jointgraph.verify.battery.features import FEATURES
+from jointgraph.verify.battery.recipes import OBJECTIVES
 from jointgraph.verify.proofs.optimum.proof import Proof, prove
 
 _STATUS = "The exit status is 0 for a pass, 1 for a failure and 2 for refused input."
@@ -37,7 +38,7 @@ def add_commands(subparsers: Commands) -> None:
         nargs="+",
         choices=problems.__all__,
         metavar="NAME",
-        help=f"among {', '.join(problems.__all__)} (default: all)",
+        help=f"among {', '.join(problems.__all__)} (default: all but latent)",
     )
     export.add_argument("--seed", type=int, default=0, metavar="N", help="of the problems (0)")
     export.add_argument("--overwrite", action="store_true", help="write although DIR is not empty")
@@ -103,7 +104,7 @@ def _unsupported(arguments: Namespace) -> list[str]:
 def _export(arguments: Namespace) -> int:
     from jointgraph.verify.exchange.batteries import export_battery
 
-    folder, models = as_path(arguments.out or arguments.folder), arguments.model or problems.__all__
+    folder, models = as_path(arguments.out or arguments.folder), arguments.model or OBJECTIVES
     lacking = _unsupported(arguments)
     count = export_battery(folder, models, lacking, arguments.seed, arguments.overwrite)
     say(f"Wrote {count} problems to {folder}; cases.csv lists them.")

@@ -1,7 +1,7 @@
 """The deviance and the parameters of a fit with a low-rank part.
 
-A penalised fit lets edges make up for shrunk factors, and factors for shrunk edges. So the graph and
-the ranks are refitted without a penalty, which makes a factor analysis with a sparse residual.
+A penalised fit lets edges make up for shrunk factors, and factors for shrunk edges. So the graph
+and the ranks are refitted without a penalty, which makes a factor analysis with a sparse residual.
 """
 
 import numpy as np

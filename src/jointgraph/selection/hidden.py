@@ -1,4 +1,4 @@
-"""Choose mu: one search of the lambdas for each of its values, from no hidden variable downwards."""
+"""Choose mu: one search of the lambdas for each value, from no hidden variable downwards."""
 
 import warnings
 from collections.abc import Callable, Iterator

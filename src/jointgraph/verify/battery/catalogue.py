@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
+from jointgraph import problems
 from jointgraph.core.arguments import as_count, one_of
 from jointgraph.core.errors import InputError
-from jointgraph.verify.battery.cases import boundary, hard, known, random
+from jointgraph.verify.battery.cases import boundary, hard, known, latent, random
 from jointgraph.verify.battery.cases.case import Case, Twin
+from jointgraph.verify.battery.cases.covering import building
 from jointgraph.verify.battery.cases.maker import Maker
-from jointgraph.verify.battery.recipes import OBJECTIVES
 
 GROUPS = ("random", "known", "boundary", "invariance", "hard")
 
@@ -24,12 +25,15 @@ def battery(
     groups: str | Iterable[str] = GROUPS,
 ) -> list[Case]:
     """Every case, those that need an unsupported feature too; a twin follows its original."""
-    maker = Maker(one_of(objective, "name", OBJECTIVES), unsupported, as_count(seed, "seed", 0))
     if isinstance(groups, str) or not isinstance(groups, Iterable):
         groups = [groups]
     chosen = {one_of(group, "group", GROUPS) for group in groups}
+    if one_of(objective, "name", problems.__all__) == "latent":
+        return _with_hidden(unsupported, seed, n_random, chosen)
+    maker = Maker(objective, unsupported, as_count(seed, "seed", 0))
     builders = {
-        "random": random.builders(maker, as_count(n_random, "n_random", 0)),
+        "random": random.builders(maker, as_count(n_random, "n_random", 0))
+        | building.builders(maker),
         "known": known.builders(maker),
         "boundary": boundary.builders(maker),
         "invariance": _invariances(maker),
@@ -38,6 +42,21 @@ def battery(
     cases = [case for name in GROUPS if name in chosen for case in _built(maker, name, builders)]
     if all(case.features & unsupported for case in cases):
         raise InputError(f"no case of the {objective} battery is left to run")
+    return cases
+
+
+def _with_hidden(
+    unsupported: frozenset[str], seed: int, n_random: int, groups: set[str]
+) -> list[Case]:
+    """The latent battery, in the order of the groups."""
+    plain = [name for name, (_, needs) in latent.SOURCES.items() if needs not in unsupported]
+    lacking = unsupported - {needs for _, needs in latent.SOURCES.values()}
+    # A case's turn, and so its coupling, must not depend on which groups run.
+    derived = latent.derived([battery(name, lacking, seed, n_random) for name in plain])
+    cases = [*derived, *latent.own([Maker(name, lacking, seed) for name in plain])]
+    cases = [case for group in GROUPS if group in groups for case in cases if case.group == group]
+    if all(case.features & unsupported for case in cases):
+        raise InputError("no case of the latent battery is left to run")
     return cases
 
 

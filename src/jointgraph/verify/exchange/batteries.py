@@ -17,12 +17,20 @@ from jointgraph.verify.battery.grading import Answer
 from jointgraph.verify.battery.report import Report
 from jointgraph.verify.battery.runner import grade
 from jointgraph.verify.exchange import formats as files
-from jointgraph.verify.exchange.problems import TABLES, read_answer, read_problem, write_problem
+from jointgraph.verify.exchange.problems import (
+    TABLES,
+    read_answer,
+    read_problem,
+    version_of,
+    write_problem,
+)
 
 _SETTINGS = (
     *("lambda1", "lambda2", "fuse", "penalize_diagonal", "fuse_diagonal"),
     *("coupling", "form", "gamma", "ridge", "pilot_exponent"),
 )
+# Version 1 of battery.json does not know these.
+_NEWER_FEATURES = frozenset({"many_conditions", "asymmetric_lambda", "offsets"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +68,11 @@ def export_battery(
             files.write_matrix(folder / case.name / "exact.csv", case.exact)
     files.write_table(folder / "cases.csv", [_row(case) for case in cases])
     index = {"seed": seed, "unsupported": sorted(lacking), "cases": [*map(_entry, cases)]}
-    files.write_json(folder / "battery.json", "battery", index)
+    named = lacking.union(*(case.features for case in cases))
+    version = files.NEWER_VERSION if named & _NEWER_FEATURES else files.VERSION
+    if "latent" in objectives or "fused_coupling" in named:
+        version = files.LATENT_VERSION
+    files.write_json(folder / "battery.json", "battery", index, version)
     return len(cases)
 
 
@@ -77,7 +89,8 @@ def _row(case: Case) -> dict[str, object]:
         "blend": recipe.build().blend,
         **{name: None if np.ndim(value) else value for name, value in settings.items()},
         "features": " ".join(sorted(case.features)),
-        "version": files.VERSION,
+        # That of the case's own files, so that a script for version 1 stops only at offsets.
+        "version": version_of(recipe),
     }
 
 
@@ -136,6 +149,8 @@ def check_answers(
     def answer_to(case: Case) -> Answer:
         intercept = answers / f"{case.name}.intercept.csv"
         path = answers / f"{case.name}.csv"
-        return read_answer(case.recipe.build(), path, intercept if intercept.exists() else None)
+        problem = case.recipe.build()
+        low_rank = answers / f"{case.name}.low_rank.csv" if problem.is_latent else None
+        return read_answer(problem, path, intercept if intercept.exists() else None, low_rank)
 
     return grade(cases, answer_to, tol, lacking)

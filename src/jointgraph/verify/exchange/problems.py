@@ -6,18 +6,19 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jointgraph import problems
 from jointgraph.core.arguments import as_count, one_of
 from jointgraph.core.errors import InputError
 from jointgraph.core.problem import Problem
 from jointgraph.verify.battery.answers import checked
 from jointgraph.verify.battery.grading import Answer
-from jointgraph.verify.battery.recipes import OBJECTIVES, Recipe, parameters
+from jointgraph.verify.battery.recipes import Recipe, parameters
 from jointgraph.verify.exchange import formats as files
 
 # Every file that a problem's folder can hold, but for its JSON.
 TABLES = (
     *("conditions", "variables", "covariances", "blended", "samples", "offsets"),
-    *("lambda1", "lambda2", "pilot", "exact"),
+    *("lambda1", "lambda2", "mu", "pilot", "exact"),
 )
 
 
@@ -35,6 +36,8 @@ def write_problem(folder: Path, recipe: Recipe) -> None:
         matrices["lambda1"] = np.broadcast_to(by_condition, (K, p, p))
     if "lambda2" in settings:
         matrices["lambda2"] = np.broadcast_to(problem.lambda2, (p, p))
+    if problem.is_latent:
+        matrices["mu"] = np.full((1, K), problem.mu).T
     if problem.blend != 1:
         matrices["blended"] = problem.covariances
     if data.samples is not None:
@@ -63,8 +66,14 @@ def write_problem(folder: Path, recipe: Recipe) -> None:
         "dispersion": data.dispersion.tolist(),
         "arguments": {name: _argument(name, value) for name, value in settings.items()},
     }
-    version = files.VERSION if data.offsets is None else files.OFFSETS_VERSION
-    files.write_json(folder / "problem.json", "problem", description, version)
+    files.write_json(folder / "problem.json", "problem", description, version_of(recipe))
+
+
+def version_of(recipe: Recipe) -> int:
+    """The oldest version of the files that holds the problem."""
+    if recipe.objective == "latent":
+        return files.LATENT_VERSION
+    return files.VERSION if recipe.offsets is None else files.NEWER_VERSION
 
 
 def _argument(name: str, value: ArrayLike) -> object:
@@ -76,13 +85,15 @@ def _argument(name: str, value: ArrayLike) -> object:
 def read_problem(folder: Path) -> Recipe:
     """Read the folder of `write_problem`. Samples are used as they stand."""
     with files.reading_json(folder / "problem.json", "problem") as description:
-        objective = one_of(description["objective"], "objective", OBJECTIVES)
+        objective = one_of(description["objective"], "objective", problems.__all__)
         p = as_count(description["n_variables"], "n_variables")
         sizes = [as_count(n, "n_samples", 2) for n in np.ravel(description["n_samples"]).tolist()]
         K, arguments = len(sizes), dict(description["arguments"])
         for name, value in arguments.items():
             one_of(name, f"argument of {objective}", parameters(objective))
-            if isinstance(value, str) and value == f"{name}.csv":
+            if name == "mu" and value == "mu.csv":
+                arguments[name] = files.read_matrix(folder / value, (K, 1))[:, 0]
+            elif isinstance(value, str) and value == f"{name}.csv":
                 matrix = files.read_matrix(folder / value)
                 shape = (p, p) if len(matrix) == p and name != "pilot" else (K, p, p)
                 arguments[name] = files.as_shape(matrix, shape, value)
@@ -94,11 +105,11 @@ def read_problem(folder: Path) -> Recipe:
             nodes = description.get("families"), description.get("dispersion")
             tables = np.split(samples, np.cumsum(sizes)[:-1])
             recipe = Recipe(objective, tables, arguments, None, False, *nodes)
-        if description["version"] == files.OFFSETS_VERSION:
+        if description["version"] == files.NEWER_VERSION:
             offsets = files.read_matrix(folder / "offsets.csv", (sum(sizes), 1))[:, 0]
             recipe = replace(recipe, offsets=np.split(offsets, np.cumsum(sizes)[:-1]))
         elif (folder / "offsets.csv").exists():
-            raise InputError(f'offsets.csv needs "version": {files.OFFSETS_VERSION}')
+            raise InputError(f'offsets.csv needs "version": {files.NEWER_VERSION}')
         recipe.build()
     return recipe
 

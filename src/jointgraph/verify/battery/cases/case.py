@@ -37,7 +37,7 @@ class Twin:
     def answer(self, objective: str, coef: Floats) -> Floats:
         """The derived problem's answer, from the original's, of shape (K, p, p)."""
         factors = np.asarray(self.factors, dtype=np.float64)
-        by_row = 1 / factors if objective in PRECISION_OBJECTIVES else factors
+        by_row = 1 / factors if objective in (*PRECISION_OBJECTIVES, "latent") else factors
         moved = coef[np.ix_(self.conditions, self.variables, self.variables)]
         return moved * np.outer(by_row, 1 / factors)
 
