@@ -89,6 +89,8 @@ class _Refit:
         variances = np.array([part.sparse_inverse.diagonal() for part in parts])
         return (
             float(self.sizes @ [part.value for part in parts]),
-            np.bincount(self.owners, self.worth * slopes),
-            np.bincount(self.owners, self.worth * variances[k, rows] * variances[k, columns]),
+            np.bincount(self.owners, self.worth * slopes).astype(np.float64),
+            np.bincount(
+                self.owners, self.worth * variances[k, rows] * variances[k, columns]
+            ).astype(np.float64),
         )
