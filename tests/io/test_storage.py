@@ -36,6 +36,7 @@ PROBLEMS = {
     "variances": problems.panda(DATA, 0.1, 0.1, form="cholesky", variances=[1, 2, 3, 4]),
     "scio": problems.panda(DATA, 0.1, 0.1, form="scio", gamma=0.5),
     "adaptive": problems.panda(DATA, 0.1, 0.1, pilot=RNG.random((2, 4, 4)), pilot_exponent=2),
+    "latent": problems.latent(DATA, 0.1, 0.05, [0.05, np.inf], "fused", fuse_diagonal=True),
     "families": problems.panda(MIXED, 0.02, 0.02),
 }
 VERSION_1 = Path(__file__).with_name("data") / "version-1.npz"
@@ -61,7 +62,8 @@ def test_a_result_comes_back_exactly(path, name):
         for field in fields(before) if before else ():
             np.testing.assert_equal(getattr(after, field.name), getattr(before, field.name))
     assert loaded.problem.data.node_types == saved.problem.data.node_types
-    assert jg.certify(loaded.problem, loaded.sparse, loaded.intercept) == saved.certificate
+    again = jg.certify(loaded.problem, loaded.sparse, loaded.intercept, low_rank=loaded.low_rank)
+    assert again == saved.certificate
 
 
 def test_every_loss_and_penalty_is_covered():
@@ -136,7 +138,7 @@ def npy(array):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m, _: m.update(version=3), "version 3.*upgrade"),
+        (lambda m, _: m.update(version=4), "version 4.*upgrade"),
         (lambda m, _: m.update(format="other"), "another format"),
         (lambda m, _: m.pop("certificate"), "'certificate' is missing"),
         (lambda m, _: m["problem"]["loss"].update(type="os.system"), "missing or unknown"),
