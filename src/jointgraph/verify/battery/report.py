@@ -62,7 +62,11 @@ class Report:
     @property
     def suspects(self) -> tuple[str, ...]:
         """The features that set the failures apart from the passes, if any do."""
-        return tuple(self._blamed(self.failures))
+        failures = self.failures
+        # A near miss or two is the chance of a stopping rule, and says nothing about features.
+        if len(failures) <= 2 and all(result.looks for result in failures):
+            return ()
+        return tuple(self._blamed(failures))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as values for strict JSON; a figure that is not finite is None."""
@@ -140,6 +144,17 @@ class Report:
                 for status in ("failed", "passed")
             )
             lines.append(f"  {name} ({FEATURES[name]}): {failed} failed, {passed} passed")
+        # Where two features come together, the cases cannot tell which is the cause.
+        passes = self._having("passed")
+        also = [
+            name
+            for name in FEATURES
+            if name not in names
+            and all(name in result.features for result in failures)
+            and 2 * sum(name in result.features for result in passes) < len(passes)
+        ]
+        if also:
+            lines.append(f"Every failure also has {', '.join(also)}, which may be the real cause.")
         pasted = json.dumps([*sorted(self.unsupported), *names])
         yield "\n".join([*lines, f"To leave such problems out, pass unsupported={pasted}"])
 
