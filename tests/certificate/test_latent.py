@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jointgraph as jg
+from jointgraph.certificate.judgement import Bound
 from jointgraph.certificate.latent import dual
 from tests.hidden import confounded, latent
 
@@ -90,8 +91,11 @@ def test_each_gap_is_the_objective_less_the_value_of_a_feasible_point(kind, size
         return seen[-1][1]
 
     monkeypatch.setattr(dual.Dual, "_at", watched)
-    # Far too large a precision matrix has an inverse from which no definite W is found.
-    point = nearby(best, size) if size else (best.coef + 1e3 * np.eye(p) + 1e3, best.low_rank)
+    if size is None:
+        # Leave only the last resort, with a mu at which it too must be shrunk.
+        monkeypatch.setattr(dual.Dual, "_bounds", lambda _: iter([]))
+        problem = problem.with_mu(problem.mu / 4)
+    point = nearby(best, size or 0.03)
     found = jg.certify(problem, point[0], tol=1e-12, low_rank=point[1])
     penalty, gaps = problem.penalty_on(*np.indices((p, p)).reshape(2, -1)), []
     for u, bound in seen:
@@ -102,6 +106,42 @@ def test_each_gap_is_the_objective_less_the_value_of_a_feasible_point(kind, size
             gaps.append(found.objective - problem.weights @ (np.log(values) + 1).sum(axis=1))
             assert gaps[-1] - 1e-13 <= bound.gap.sum() <= gaps[-1] * (1 + 2e-3) + 1e-12
     assert found.duality_gap == pytest.approx(min(gaps), rel=2e-3)
+    # The first point is shrunk no further than it must be, in any condition that stands alone.
+    used = np.linalg.eigvalsh(seen[0][0])[:, 0] / -problem.mu
+    assert size or (used.max() if problem.is_coupled else used.min()) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("lambda2", [0, 1e-9])
+def test_the_last_resort_shrinks_conditions_together_only_if_they_are_coupled(lambda2, monkeypatch):
+    problem, seen = latent(lambda1=[0.05, 0.1], lambda2=lambda2, mu=np.inf), []
+    monkeypatch.setattr(dual.Dual, "_bounds", lambda _: iter([]))
+    monkeypatch.setattr(dual.Dual, "_at", lambda _, u, *rest: seen.append(u) or Bound.none(2, 1))
+    jg.certify(problem, [np.eye(8)] * 2, low_rank=np.zeros(problem.shape))
+    shares = -seen[0][:, 0, 1] / problem.covariances[:, 0, 1]
+    own = problem.lambda1 / np.abs(problem.covariances - np.eye(8)).max(axis=(1, 2))
+    assert_allclose(shares, own.min() if lambda2 else own, rtol=1e-6)
+
+
+def test_an_edge_that_is_missing_from_every_condition_is_found():
+    best, lambda1 = solved(), np.full((5, 5), 0.08)
+    i, j = np.unravel_index(np.abs(np.triu(best.coef[0], 1)).argmax(), (5, 5))
+    lambda1[i, j] = lambda1[j, i] = np.inf
+    without = jg.fast.solve(best.problem.with_lambdas(lambda1), 1e-10)
+    found = jg.certify(best.problem, without.coef, low_rank=without.low_rank)
+    assert (found.status, found.worst.variables) == ("rejected", (i, j))
+
+
+def test_a_residual_just_above_tol_is_not_blamed_on_rounding():
+    solution = jg.fast.solve(latent(mu=np.inf), 1e-10)
+    assert verdict(solution, 1e-5 * np.eye(8)).status == "rejected"
+
+
+def test_projecting_keeps_the_rest_of_the_low_rank_part():
+    best = solved()
+    assert best.ranks.any()
+    found = verdict(best, low_rank=-1e-8 * np.eye(5))
+    assert found.optimal
+    assert 1e-9 < found.kkt_residual < 2e-7
 
 
 def test_the_gap_is_finite_where_the_inverse_gives_no_dual_point():
