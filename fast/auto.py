@@ -12,6 +12,7 @@ from jointgraph.core.sparse import SparseCoef
 from jointgraph.core.types import Floats
 from jointgraph.core.wide import is_wide
 from jointgraph.fast.convex_steps import convex_step
+from jointgraph.fast.latent.solver import solve_latent
 from jointgraph.fast.logdet.engine import LogDetEngine
 from jointgraph.fast.nodewise.glm import GlmEngine
 from jointgraph.fast.nodewise.quadratic import QuadraticEngine
@@ -54,6 +55,8 @@ def solve_and_pass_on(run: Run) -> tuple[Solution, Start | None]:
 def _solve(run: Run, screening: bool) -> tuple[Solution, Engine | None]:
     if run.splits:
         return run.by_condition(partial(solve, screening=screening)), None
+    if run.problem.is_latent:
+        return solve_latent(run, lambda plain: _solve(plain, screening)[0]), None
     # On wide data each row of the Cholesky loss finds its own variance, in far fewer searches.
     if not (run.problem.is_convex or is_wide(run.problem)):
         return _majorize(run, screening), None

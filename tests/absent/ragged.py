@@ -65,7 +65,11 @@ def solve(tables, names, loss, lambda1, lambda2, coupling, weights, standardize=
     matrices, total, fixed = covariances(tables, standardize, more.get("blend", 1.0)), 0, []
     for k, (table, S, coef) in enumerate(zip(tables, matrices, B, strict=True)):
         root, eye = np.linalg.cholesky(S), np.eye(len(S))
-        if loss == "logdet":
+        if "mu" in more:
+            hidden = cp.Variable(S.shape, PSD=True)
+            value = -cp.log_det(coef - hidden) + cp.trace(S @ (coef - hidden))
+            total += more["mu"] * cp.trace(hidden)
+        elif loss == "logdet":
             value = -cp.log_det(coef) + cp.trace(S @ coef)
         elif loss == "scio":
             value = cp.sum_squares(coef @ root) / 2 - cp.trace(coef)

@@ -9,6 +9,7 @@ import jointgraph as jg
 from jointgraph import losses, penalties
 from tests.absent import ragged
 from tests.absent.ragged import NAMES
+from tests.routes import large_routes
 
 EVEN, UNEVEN = np.array([1.0, 0.7, 1.5, 1.2]), np.array([1.0, 30.0, 0.5, 2.0])
 VARIANCES = np.array([0.8, 1.3, 0.6, 1.0, 1.7])
@@ -41,6 +42,9 @@ CASES = {
     "group_glasso": ("logdet", "group", {"penalize_diagonal": True, "standardize": False}),
     "glasso-split": ("logdet", None, {"weights": UNEVEN}),
     "logdet-ridge": ("logdet", "ridge_ring", {"ridge": 0.1, "penalize_diagonal": True}),
+    "latent": ("logdet", "group", {"mu": 0.12}),
+    "latent-chain": ("logdet", "chain", {"mu": 0.12, "standardize": False}),
+    "latent-split": ("logdet", None, {"mu": 0.12, "weights": UNEVEN}),
     "intertwined": ("neighborhood", None, {"blend": 0.5, "standardize": False}),
     "intertwined-split": ("neighborhood", None, {"blend": 0.7, "weights": UNEVEN}),
     "group": ("neighborhood", "group", {"lambda1": None}),
@@ -99,6 +103,7 @@ def case(name):
         "scio": losses.Scio(),
         "glm": losses.ExponentialFamily(),
     }[loss]
+    stated = losses.Latent(mu=more["mu"]) if "mu" in more else stated
     sparsity = None if lambda1 is None else penalties.Lasso(lambda1)
     if "power" in more:
         sparsity = penalties.Bridge(lambda1, 2 - more["power"])
@@ -115,7 +120,11 @@ def check(solution, name, accuracy=2e-6):
     held = ~np.isnan(coef)
     np.testing.assert_allclose(solution.coef[held], coef[held], atol=5 * accuracy)
     assert not solution.coef[~held & ~np.eye(5, dtype=bool)].any()
-    assert jg.certify(problem, solution.coef, solution.intercept, 1e-5).optimal
+    answer = solution.coef, solution.intercept
+    assert jg.certify(problem, *answer, 1e-5, low_rank=solution.low_rank).optimal
+    if problem.is_latent:
+        assert any(solution.ranks)
+        np.testing.assert_allclose(solution.low_rank[~held], 0, atol=accuracy)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -189,3 +198,12 @@ def test_lambda_max_is_where_the_first_edge_enters(name):
     for share, has_edges in ((1.0001, False), (0.995, True)):
         coef = jg.fast.solve(problem.with_lambdas(share * problem.lambda_max), 1e-9).coef
         assert coef[:, ~np.eye(5, dtype=bool)].any() == has_edges
+
+
+@pytest.mark.parametrize("name", ["fmgl-diagonal", "group_glasso", "intertwined", "group", "scio"])
+def test_large_problems(name):
+    empty_at = case(name)[0].lambda_max
+    with large_routes():
+        problem = case(name)[0]
+        assert problem.lambda_max == pytest.approx(empty_at, rel=1e-12)
+        check(jg.fast.solve(problem, 1e-9), name)

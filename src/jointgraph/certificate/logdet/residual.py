@@ -42,16 +42,20 @@ def measure(
     unit = deviations.take(rows, axis=1) * deviations.take(columns, axis=1)
     state = Stationarity(problem, rows, columns, x, weights * slopes, unit, weights * unit**2)
     dual = Dual(state, coef, deviations)
-    objective = loss + float(dual.copies @ state.value)
-    if problem.data.absence is not None:
-        # Each stand-in is at its own optimum, 1 / variance.
-        stand_ins = ~problem.data.present * (1 + np.log(problem.data.variances))
-        objective -= float(problem.weights @ stand_ins.sum(axis=1))
+    objective = loss + float(dual.copies @ state.value) - stand_in_losses(problem)
     if bounded and problem.is_convex and math.isfinite(objective):
         bound = dual.bound(gap_limit(tol), is_plausible(state.least, dual.noise, tol))
     else:
         bound = Bound.none(len(x), 1)
     return Measurement(objective, state.residual, state.least, state.worst, dual.noise, bound)
+
+
+def stand_in_losses(problem: Problem) -> float:
+    """What the stand-ins of absent variables add to the loss. Each is at its own optimum."""
+    if problem.data.absence is None:
+        return 0.0
+    stand_ins = ~problem.data.present * (1 + np.log(problem.data.variances))
+    return float(problem.weights @ stand_ins.sum(axis=1))
 
 
 def _deviations(problem: Problem) -> Floats:

@@ -55,7 +55,7 @@ def save(solution: Solution, path: PathLike, *, overwrite: bool = False) -> None
         raise InputError(f"solution must be a jointgraph.Solution, not {type(solution).__name__}")
     # The oldest version that holds the result: a reader of version 1 would drop the offsets.
     version = 1 if solution.problem.data.offsets is None else 2
-    if solution.problem.data.absence is not None:
+    if solution.problem.is_latent or solution.problem.data.absence is not None:
         version = 3
     record = {"format": _FORMAT, "version": version, "written_by": jointgraph.__version__}
     record |= to_record(solution)

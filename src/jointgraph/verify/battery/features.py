@@ -30,14 +30,15 @@ FEATURES = MappingProxyType(
         "zero_lambda1": "lambda1 is 0, everywhere or somewhere",
         "zero_lambda2": "lambda2 is 0, everywhere or somewhere",
         "infinite_lambda": "an infinite lambda forces a zero",
-        "per_condition_lambda": "lambda1 differs between conditions",
+        "per_condition_lambda": "lambda1, or mu, differs between conditions",
         "per_edge_lambda": "a lambda differs between edges",
         "asymmetric_lambda": "a lambda differs between the regressions of i on j and of j on i",
         "chain": "three or more conditions are fused in a chain, or two in a fused ridge's",
         "all_pairs": "three or more conditions are fused in all pairs",
         "penalize_diagonal": "lambda1 applies to the diagonal",
         "fuse_diagonal": "lambda2 applies to the diagonal",
-        "group_coupling": "PANDA's group coupling",
+        "group_coupling": "the group coupling of PANDA, or of the latent objective",
+        "fused_coupling": "the fused coupling of the latent objective",
         "fused_ridge": "PANDA's fused ridge coupling",
         "cholesky": "PANDA's Cholesky form, with fixed variances",
         "scio": "PANDA's SCIO form",
@@ -69,6 +70,7 @@ def features_of(recipe: Recipe) -> frozenset[str]:
     K, p, _ = problem.shape
     lambda1, lambda2 = np.asarray(settings["lambda1"]), np.asarray(settings.get("lambda2", 1.0))
     is_gaussian = np.array(problem.data.families) == "gaussian"
+    mu, is_group = np.asarray(settings.get("mu", 1.0)), settings.get("coupling") == "group"
     is_ridge = settings.get("coupling") == "fused_ridge"
     # A blend can hide what is wrong with the conditions' own matrices, which a solver also reads.
     own = problem if problem.blend == 1 else replace(problem, loss=Neighborhood())
@@ -85,16 +87,19 @@ def features_of(recipe: Recipe) -> frozenset[str]:
         "weights": (problem.weights != 1).any(),
         "zero_lambda1": (lambda1 == 0).any(),
         "zero_lambda2": (lambda2 == 0).any(),
-        "infinite_lambda": any(np.isinf(x).any() for x in (problem.thresholds, lambda1, lambda2)),
-        "per_condition_lambda": lambda1.ndim in (1, 3),
+        "infinite_lambda": any(
+            np.isinf(x).any() for x in (problem.thresholds, lambda1, lambda2, mu)
+        ),
+        "per_condition_lambda": lambda1.ndim in (1, 3) or mu.ndim == 1,
         "per_edge_lambda": max(lambda1.ndim, lambda2.ndim) > 1,
         "asymmetric_lambda": any(x.ndim > 1 and (x != x.mT).any() for x in (lambda1, lambda2)),
         # A ring of two counts its one difference twice, so it is not the chain.
-        "chain": (K > 2 or (K == 2 and is_ridge)) and settings.get("fuse") == "chain",
+        "chain": 2 - is_ridge < K and settings.get("fuse") == "chain" and not is_group,
         "all_pairs": K > 2 and settings.get("fuse") == "all_pairs",
         "penalize_diagonal": settings.get("penalize_diagonal"),
         "fuse_diagonal": settings.get("fuse_diagonal"),
-        "group_coupling": settings.get("coupling") == "group",
+        "group_coupling": is_group,
+        "fused_coupling": settings.get("coupling") == "fused",
         "fused_ridge": is_ridge,
         "cholesky": settings.get("form") == "cholesky",
         "scio": settings.get("form") == "scio",

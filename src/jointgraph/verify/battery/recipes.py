@@ -18,7 +18,8 @@ from jointgraph.core.types import Floats
 
 _Item = TypeVar("_Item")
 
-OBJECTIVES = tuple(problems.__all__)
+# The latent objective has a battery too, derived from two of these. Its answer has two parts.
+OBJECTIVES = tuple(name for name in problems.__all__ if name != "latent")
 PRECISION_OBJECTIVES = ("fmgl", "group_glasso")
 # Those whose lambda1 scales a coupling, and those that take variables of any family.
 COUPLING_OBJECTIVES = ("group", "cooperative")

@@ -7,12 +7,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from jointgraph import problems as named
 from jointgraph.core.arguments import as_count, one_of
 from jointgraph.core.errors import InputError, UnboundedProblemError
 from jointgraph.core.losses import LogDet
 from jointgraph.core.problem import Problem
 from jointgraph.core.sparse import SparseCoef
-from jointgraph.verify.battery.recipes import OBJECTIVES
 from jointgraph.verify.planting import Planted, planted
 
 Given: TypeAlias = Problem | Planted
@@ -35,7 +35,7 @@ def entries(problems: ProblemsLike, sizes: SizesLike | None, seed: int) -> dict[
     seed = as_count(seed, "seed", 0)
     labelled: Mapping[Hashable, object]
     if isinstance(problems, str):
-        labelled = _planted(one_of(problems, "objective", OBJECTIVES), sizes, seed)
+        labelled = _planted(one_of(problems, "objective", named.__all__), sizes, seed)
     elif sizes is not None:
         raise InputError("sizes goes with the name of an objective; your problems have their own")
     elif isinstance(problems, Mapping):

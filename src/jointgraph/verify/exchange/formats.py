@@ -17,8 +17,8 @@ VERSION = 1
 # Only what version 1 cannot state has this one, which an older release refuses: a problem with
 # offsets, and a battery that names a newer feature.
 NEWER_VERSION = 2
-# Likewise for a problem with absent variables. It may have offsets too.
-ABSENT_VERSION = 3
+# Likewise for absent variables, and for a latent problem, whose answer is two files.
+NEWEST_VERSION = 3
 
 
 def write_json(
@@ -40,7 +40,7 @@ def reading_json(path: Path, kind: str) -> Iterator[dict[str, Any]]:
         raise InputError(f"{path} is not JSON: {error}") from None
     if not isinstance(document, dict) or document.get("format") != f"jointgraph-{kind}":
         raise InputError(f'{path} is not a {kind}: its "format" must be "jointgraph-{kind}"')
-    known = (VERSION, NEWER_VERSION) + (ABSENT_VERSION,) * (kind == "problem")
+    known = (VERSION, NEWER_VERSION, NEWEST_VERSION)
     if document.get("version") not in known:
         raise InputError(
             f"{path} has format version {document.get('version')!r}, "

@@ -6,19 +6,20 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jointgraph import problems
 from jointgraph.core.arguments import as_count, one_of
 from jointgraph.core.errors import InputError
 from jointgraph.core.problem import Problem
 from jointgraph.core.types import Floats
 from jointgraph.verify.battery.answers import checked
 from jointgraph.verify.battery.grading import Answer
-from jointgraph.verify.battery.recipes import OBJECTIVES, Recipe, parameters
+from jointgraph.verify.battery.recipes import Recipe, parameters
 from jointgraph.verify.exchange import formats as files
 
 # Every file that a problem's folder can hold, but for its JSON.
 TABLES = (
     *("conditions", "variables", "covariances", "blended", "samples", "offsets", "present"),
-    *("lambda1", "lambda2", "pilot", "exact"),
+    *("lambda1", "lambda2", "mu", "pilot", "exact"),
 )
 
 
@@ -36,6 +37,8 @@ def write_problem(folder: Path, recipe: Recipe) -> None:
         matrices["lambda1"] = np.broadcast_to(by_condition, (K, p, p))
     if "lambda2" in settings:
         matrices["lambda2"] = np.broadcast_to(problem.lambda2, (p, p))
+    if problem.is_latent:
+        matrices["mu"] = np.full((1, K), problem.mu).T
     if problem.blend != 1:
         matrices["blended"] = problem.covariances
     if data.samples is not None:
@@ -67,10 +70,14 @@ def write_problem(folder: Path, recipe: Recipe) -> None:
         "dispersion": data.dispersion.tolist(),
         "arguments": {name: _argument(name, value) for name, value in settings.items()},
     }
-    version = files.VERSION if data.offsets is None else files.NEWER_VERSION
-    if data.absence is not None:
-        version = files.ABSENT_VERSION
-    files.write_json(folder / "problem.json", "problem", description, version)
+    files.write_json(folder / "problem.json", "problem", description, version_of(recipe))
+
+
+def version_of(recipe: Recipe) -> int:
+    """The oldest version of the files that holds the problem."""
+    if recipe.objective == "latent" or recipe.build().data.absence is not None:
+        return files.NEWEST_VERSION
+    return files.VERSION if recipe.offsets is None else files.NEWER_VERSION
 
 
 def _argument(name: str, value: ArrayLike) -> object:
@@ -82,13 +89,15 @@ def _argument(name: str, value: ArrayLike) -> object:
 def read_problem(folder: Path) -> Recipe:
     """Read the folder of `write_problem`. Samples are used as they stand."""
     with files.reading_json(folder / "problem.json", "problem") as description:
-        objective = one_of(description["objective"], "objective", OBJECTIVES)
+        objective = one_of(description["objective"], "objective", problems.__all__)
         p = as_count(description["n_variables"], "n_variables")
         sizes = [as_count(n, "n_samples", 2) for n in np.ravel(description["n_samples"]).tolist()]
         K, arguments = len(sizes), dict(description["arguments"])
         for name, value in arguments.items():
             one_of(name, f"argument of {objective}", parameters(objective))
-            if isinstance(value, str) and value == f"{name}.csv":
+            if name == "mu" and value == "mu.csv":
+                arguments[name] = files.read_matrix(folder / value, (K, 1))[:, 0]
+            elif isinstance(value, str) and value == f"{name}.csv":
                 matrix = files.read_matrix(folder / value)
                 shape = (p, p) if len(matrix) == p and name != "pilot" else (K, p, p)
                 arguments[name] = files.as_shape(matrix, shape, value)
@@ -100,13 +109,13 @@ def read_problem(folder: Path) -> Recipe:
             nodes = description.get("families"), description.get("dispersion")
             tables = np.split(samples, np.cumsum(sizes)[:-1])
             recipe = Recipe(objective, tables, arguments, None, False, *nodes)
-        is_newest = description["version"] == files.ABSENT_VERSION
+        is_newest = description["version"] == files.NEWEST_VERSION
         if (folder / "present.csv").exists():
             if not is_newest:
-                raise InputError(f'present.csv needs "version": {files.ABSENT_VERSION}')
+                raise InputError(f'present.csv needs "version": {files.NEWEST_VERSION}')
             recipe = _lacking(recipe, files.read_matrix(folder / "present.csv", (K, p)))
-        elif is_newest:
-            raise InputError(f'"version": {files.ABSENT_VERSION} needs present.csv')
+        elif is_newest and objective != "latent":
+            raise InputError(f'"version": {files.NEWEST_VERSION} needs present.csv')
         has_offsets = is_newest and (folder / "offsets.csv").exists()
         if has_offsets or description["version"] == files.NEWER_VERSION:
             offsets = files.read_matrix(folder / "offsets.csv", (sum(sizes), 1))[:, 0]
@@ -126,7 +135,9 @@ def _lacking(recipe: Recipe, present: Floats) -> Recipe:
     return replace(recipe, tables=[np.where(mask, table, np.nan) for mask, table in pairs])
 
 
-def read_answer(problem: Problem, path: Path, intercept: Path | None = None) -> Answer:
+def read_answer(
+    problem: Problem, path: Path, intercept: Path | None = None, low_rank: Path | None = None
+) -> Answer:
     """Read an answer's file. One that is missing or malformed gives an answer that says so."""
     if not path.exists():
         return Answer(kind="missing", message=f"there is no file {path}")
@@ -136,6 +147,7 @@ def read_answer(problem: Problem, path: Path, intercept: Path | None = None) -> 
             return Answer(kind="false_unbounded", message="a solvable problem was called unbounded")
         coef = files.as_shape(files.as_matrix(cells, path.name), problem.shape, path.name)
         offsets = None if intercept is None else files.read_matrix(intercept, problem.shape[:2])
+        hidden = None if low_rank is None else files.read_matrix(low_rank, problem.shape)
     except (InputError, OSError) as error:
         return Answer(kind="malformed", message=str(error))
-    return checked(problem, coef, offsets)
+    return checked(problem, coef, offsets, hidden)
