@@ -57,9 +57,7 @@ class Model:
         self.prices, self.follows = trace_prices(problem), True
 
         recipe, off = PenaltyRecipe.of(problem), ~np.eye(p, dtype=bool)
-        # The sign of a zero on the diagonal marks an absent variable.
-        is_sparse = off | getattr(problem.loss, "penalize_diagonal", False)
-        lasso = np.where(is_sparse, recipe.lasso, np.copysign(0.0, recipe.lasso))
+        lasso = np.where(off | getattr(problem.loss, "penalize_diagonal", False), recipe.lasso, 0.0)
         strength = np.where(
             off | getattr(problem.loss, "fuse_diagonal", False), recipe.strength, 0.0
         )

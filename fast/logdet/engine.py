@@ -35,16 +35,15 @@ class LogDetEngine:
         K, p, _ = problem.shape
         self.problem, self.n_threads, self.iterations = problem, n_threads, 0
         self.stop = new_stop()
-        recipe = PenaltyRecipe.of(problem)
+        recipe, is_whole = PenaltyRecipe.of(problem), problem.data.absence is None
         self.variances, sparse, coupled = _diagonal_terms(problem, problem.loss, recipe)
 
         def block_on(group: Ints) -> LazyBlock:
             variances, weights = self.variances[:, group].T.copy(), problem.weights.copy()
-            own = recipe if len(group) == p else recipe.on(group)
+            own = recipe if len(group) == p and is_whole else recipe.on(group)
             return LazyBlock(problem.data, group, variances, weights, own, sparse, coupled)
 
         def suits_sparse(group: Ints) -> bool:
-            is_whole = problem.data.absence is None
             return is_large(K, len(group)) and is_whole and block_on(group).looks_sparse()
 
         self.labels = np.zeros(p, np.intp)

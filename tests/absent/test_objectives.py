@@ -1,6 +1,6 @@
 """The three witnesses, and every method, against the objectives stated from the ragged samples."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -141,7 +141,9 @@ def test_reference(name):
     check(jg.reference.solve(case(name)[0], 1e-8), name)
 
 
-@pytest.mark.parametrize("name", ["fmgl-diagonal", "group", "cholesky", "scio", "families-ring"])
+@pytest.mark.parametrize(
+    "name", ["fmgl-diagonal", "latent-chain", "group", "cholesky", "scio", "families-ring"]
+)
 def test_the_program_has_the_stated_value(name):
     problem, value, _ = case(name)
     found = jg.reference.formulate(problem).solve("SCS", eps=1e-8, canon_backend="SCIPY")
@@ -164,20 +166,21 @@ def test_the_papers_methods(name, method):
 @pytest.mark.parametrize("name", CASES)
 def test_the_certificate_judges_the_stated_objective(name):
     problem, value, coef = case(name)
-    exact = jg.fast.solve(problem, 1e-10).coef
+    solution = jg.fast.solve(problem, 1e-10)
+    exact, certify = solution.coef, partial(jg.certify, problem, low_rank=solution.low_rank)
     # What stands on an absent variable's diagonal is no part of an answer.
     for filler in (0.0, np.nan, 7.0):
         answer = np.where(np.isnan(coef) & np.eye(5, dtype=bool), filler, exact)
-        assert jg.certify(problem, answer).optimal
+        assert certify(answer).optimal
     for share in (0.999, 0.7):
-        certificate = jg.certify(problem, np.where(np.eye(5), exact, share * exact))
+        certificate = certify(np.where(np.eye(5), exact, share * exact))
         assert not certificate.optimal
         assert 0 < certificate.objective - value <= certificate.duality_gap + 1e-7
     stray = exact.copy()
     stray[0, 3, 2] = 1e-3
     stray[0, 2, 3] = 1e-3 * isinstance(problem.loss, losses.LogDet)
-    assert "lacks" in jg.certify(problem, stray).reason
-    dust = jg.certify(problem, exact + 1e-5 * (stray - exact))
+    assert "lacks" in certify(stray).reason
+    dust = certify(exact + 1e-5 * (stray - exact))
     assert dust.optimal
     assert dust.kkt_residual > 1e-9
 
@@ -192,7 +195,9 @@ def test_fusing_with_a_fictitious_zero_is_not_optimal(name):
     assert jg.certify(problem, pulled.coef).kkt_residual > 0.01
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name != "bridge"])
+@pytest.mark.parametrize(
+    "name", [name for name in CASES if not name.startswith(("bridge", "latent"))]
+)
 def test_lambda_max_is_where_the_first_edge_enters(name):
     problem = case(name)[0]
     for share, has_edges in ((1.0001, False), (0.995, True)):
