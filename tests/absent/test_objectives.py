@@ -42,7 +42,7 @@ CASES = {
     "group_glasso": ("logdet", "group", {"penalize_diagonal": True, "standardize": False}),
     "glasso-split": ("logdet", None, {"weights": UNEVEN}),
     "logdet-ridge": ("logdet", "ridge_ring", {"ridge": 0.1, "penalize_diagonal": True}),
-    "latent": ("logdet", "group", {"mu": 0.12}),
+    "latent": ("logdet", "group", {"mu": 0.2}),
     "latent-chain": ("logdet", "chain", {"mu": 0.12, "standardize": False}),
     "latent-split": ("logdet", None, {"mu": 0.12, "weights": UNEVEN}),
     "intertwined": ("neighborhood", None, {"blend": 0.5, "standardize": False}),

@@ -32,10 +32,10 @@ def solve_by_condition(
         if intercepts := [part.intercept[0] for part in parts if part.intercept is not None]:
             intercept = np.zeros((K, p))
             intercept[present] = np.concatenate(intercepts)
-        low_rank = np.zeros((K, p, p)) if problem.is_latent else None
-        if low_rank is not None:
-            held = present[:, :, None] & present[:, None]
-            low_rank[held] = np.concatenate([np.ravel(part.low_rank) for part in parts])
+        low_rank = None
+        if hidden := [part.low_rank.ravel() for part in parts if part.low_rank is not None]:
+            low_rank = np.zeros((K, p, p))
+            low_rank[present[:, :, None] & present[:, None]] = np.concatenate(hidden)
         found = Solution.from_coef(problem, coef, intercept, tol, low_rank=low_rank)
         if found.converged or not all(part.converged for part in parts):
             break
