@@ -4,10 +4,10 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
-from benchmarks import machine, scale
+from benchmarks import latent, machine, scale
 from benchmarks.cases import suites
 from benchmarks.comparison import compare, plot_convergence
-from benchmarks.release import processes, solves
+from benchmarks.release import large, processes, solves
 from benchmarks.tables import Row, describe, markdown
 from experiments.study import MissingData
 
@@ -31,11 +31,13 @@ PARTS: dict[str, Callable[[Namespace], Iterable[Row]]] = {
     "first": lambda _: processes.first_fit(),
     "small": lambda args: solves.small(args.data, args.quick),
     "slow": lambda args: solves.slow(args.quick),
+    "connected": lambda args: large.connected_graphs(args.quick, args.thorough),
     "command": lambda args: processes.commands(args.data, args.quick),
     **{
         name: partial(_against_peers, name)
         for name in ("dense", "glm", "neighbourhood", "joint", "single", "group", "reference")
     },
+    "latent": lambda args: latent.against_gglasso(args.quick),
     "limit": lambda args: machine.limit(args.quick),
     "cores": lambda args: machine.cores(args.quick),
     "growth": lambda args: scale.growth(args.quick),

@@ -7,11 +7,11 @@ from importlib import import_module
 
 import numpy as np
 
-from jointgraph.certificate.candidate import as_sparse
+from jointgraph.certificate.candidate import as_sparse, without_absent_edges
 from jointgraph.certificate.existence import require_bounded
 from jointgraph.core.arguments import as_count, as_flag, as_positive, one_of
 from jointgraph.core.errors import InputError
-from jointgraph.core.problem import Problem, require_problem
+from jointgraph.core.problem import Problem, refuse_latent, require_problem
 from jointgraph.core.resources import serial_blas
 from jointgraph.core.sparse import CoefLike
 from jointgraph.fast.run import Run, Start
@@ -88,6 +88,8 @@ def solve(
         worker_count(n_jobs),
         as_flag(history, "history"),
     )
+    if method != "auto":
+        refuse_latent(problem, f"method {method!r}", "use method='auto'")
     with serial_blas():
         require_bounded(problem)
         solution = function(run, **options)
@@ -116,4 +118,5 @@ def as_start(problem: Problem, warm_start: Solution | CoefLike | None) -> Start 
         raise InputError(f"warm_start does not fit the problem: {error}") from None
     if not np.isfinite(coef.values).all():
         raise InputError("warm_start must be finite")
+    coef = without_absent_edges(problem, coef)
     return Start(coef, earlier.intercept, earlier.problem) if earlier else Start(coef)

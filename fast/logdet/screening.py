@@ -6,7 +6,7 @@ import numpy as np
 
 from jointgraph.core.errors import InputError
 from jointgraph.core.losses import LogDet
-from jointgraph.core.problem import Problem, require_problem
+from jointgraph.core.problem import Problem, refuse_latent, require_problem
 from jointgraph.core.resources import map_threads, require_memory, row_tiles, serial_blas
 from jointgraph.core.types import Ints
 from jointgraph.fast.kernels.components import join_tile, merge_forests
@@ -37,6 +37,7 @@ def screen(problem: Problem, *, n_jobs: int | None = None) -> list[Ints]:
     """
     if not isinstance(require_problem(problem).loss, LogDet) or not problem.is_convex:
         raise InputError("screening into blocks needs a convex log-determinant problem")
+    refuse_latent(problem, "screening", "a low-rank part joins all the variables")
     with serial_blas():
         return split_by(component_labels(problem, PenaltyRecipe.of(problem), worker_count(n_jobs)))
 
@@ -46,6 +47,9 @@ def component_labels(
 ) -> Ints:
     """The first variable of each variable's component, of shape (p,)."""
     K, p, _ = problem.shape
+    if recipe.skips and to_solve and not problem.data.holds_covariances:
+        # Marks for all pairs would not fit. Coarser blocks give the same answer.
+        recipe = recipe.without_fusion()
     data, penalty, labels = problem.data, recipe.build(), np.arange(p)
     constants = (
         problem.weights.copy(),
@@ -71,10 +75,15 @@ def component_labels(
     return labels
 
 
+def dense_bytes(K: int, sizes: Ints) -> float:
+    """The peak memory of solving blocks of these sizes with dense arrays."""
+    return 8.0 * _COPIES * K * float(sizes.astype(np.float64) @ sizes)
+
+
 def require_room(K: int, sizes: Ints) -> None:
     """Refuse blocks of these sizes if solving them would exceed the memory."""
     require_memory(
-        8.0 * _COPIES * K * float(sizes.astype(np.float64) @ sizes),
+        dense_bytes(K, sizes),
         f"this problem, which has a block of {sizes.max()} or more variables,",
         "raise lambda1 until screening splits it further",
     )

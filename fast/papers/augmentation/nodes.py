@@ -12,7 +12,7 @@ from jointgraph.core.losses import Cholesky, ExponentialFamily, Neighborhood, Sc
 from jointgraph.core.penalties.couplings import FusedRidge, Group
 from jointgraph.core.problem import Problem
 from jointgraph.core.resources import require_memory
-from jointgraph.core.types import Floats
+from jointgraph.core.types import Bools, Floats, Ints
 from jointgraph.fast.papers.augmentation.chain import Regression
 from jointgraph.fast.papers.augmentation.fits import FreeVariance, Glm, LeastSquares, Response
 from jointgraph.fast.papers.augmentation.noise import NoiseLaw
@@ -43,6 +43,15 @@ def require_supported(problem: Problem) -> None:
         )
 
 
+def _links(held: Bools, width: int, is_ring: bool) -> Ints:
+    """The places (r, 2) of each entry that is `held` (K, p), and of its next holder's."""
+    columns, k = np.nonzero(held.T)
+    is_last = np.diff(columns, append=-1) != 0
+    following = np.where(is_last, held.argmax(axis=0)[columns], np.roll(k, -1))
+    places = np.c_[k, following] * width + columns[:, None]
+    return places[following != k if is_ring else ~is_last]
+
+
 class Nodes:
     """The regressions of a problem. Each has K * width coefficients, condition by condition.
 
@@ -71,13 +80,12 @@ class Nodes:
         columns = np.arange(p)
         variable = problem.loss.is_variable(np.full(p, j), columns)
         penalised = variable & (columns != j)
-        lasso = np.broadcast_to(problem.thresholds, problem.shape)[:, j]
+        held = self.data.present & self.data.present[:, [j]]
+        lasso = np.where(held, np.broadcast_to(problem.thresholds, problem.shape)[:, j], np.inf)
         strength = np.broadcast_to(problem.coupling_strengths, (p, p))[j]
         pairs, fusion = np.empty((0, 2), np.intp), 0.0
         if isinstance(problem.coupling, FusedRidge) and K > 1 and problem.coupling.strength > 0:
-            k = np.arange(K - (problem.coupling.fuse == "chain"))
-            ends = np.c_[k, (k + 1) % K] * width
-            pairs = (ends + columns[penalised, None, None]).reshape(-1, 2)
+            pairs = _links(held & penalised, width, problem.coupling.fuse == "ring")
             fusion = problem.coupling.strength
         outcome = self._outcome_unit(j)
         return NoiseLaw(
@@ -113,9 +121,10 @@ class Nodes:
             # A start this far off could overflow.
             start, warm = self.flat(np.zeros(self.p), null), None
         if isinstance(loss, Cholesky) and loss.variances is None:
-            own = float(np.average(self.data.variances[:, j], weights=problem.weights))
+            weights = problem.row_weights[:, j]
+            own = float(np.average(self.data.variances[:, j], weights=weights))
             stand_in = LeastSquares(self._gram, self._gram[j :: self.width].sum(axis=0), own)
-            total, name = problem.weights.sum(), self.data.variables[j]
+            total, name = weights.sum(), self.data.variables[j]
             model = FreeVariance(stand_in.gram, stand_in.moments, own, total, name)
         warm_up = None
         if warm is None and not problem.is_convex:

@@ -7,7 +7,6 @@ from math import isfinite
 from pathlib import Path
 
 from jointgraph import problems
-from jointgraph.certificate import certify
 from jointgraph.cli.console import Commands, say, spell_options
 from jointgraph.cli.fit import setup
 from jointgraph.cli.fit.options import add_problem_options
@@ -18,6 +17,7 @@ from jointgraph.core.types import Floats
 from jointgraph.io.reading import read
 from jointgraph.results.atomic import as_path
 from jointgraph.verify.battery.features import FEATURES
+from jointgraph.verify.battery.recipes import OBJECTIVES
 from jointgraph.verify.proofs.optimum.proof import Proof, prove
 
 _STATUS = "The exit status is 0 for a pass, 1 for a failure and 2 for refused input."
@@ -38,7 +38,7 @@ def add_commands(subparsers: Commands) -> None:
         nargs="+",
         choices=problems.__all__,
         metavar="NAME",
-        help=f"among {', '.join(problems.__all__)} (default: all)",
+        help=f"among {', '.join(problems.__all__)} (default: all but latent)",
     )
     export.add_argument("--seed", type=int, default=0, metavar="N", help="of the problems (0)")
     export.add_argument("--overwrite", action="store_true", help="write although DIR is not empty")
@@ -69,6 +69,7 @@ def add_commands(subparsers: Commands) -> None:
     )
     one.add_argument("answer", metavar="ANSWER", help="a CSV file: K matrices, one below the other")
     one.add_argument("--intercept", metavar="FILE", help="K rows of p (default: the best ones)")
+    one.add_argument("--low-rank", metavar="FILE", help="latent: K more matrices, laid out alike")
     one.add_argument(
         "--prove",
         action="store_true",
@@ -111,7 +112,7 @@ def _unsupported(arguments: Namespace) -> list[str]:
 def _export(arguments: Namespace) -> int:
     from jointgraph.verify.exchange.batteries import export_battery
 
-    folder, models = as_path(arguments.out or arguments.folder), arguments.model or problems.__all__
+    folder, models = as_path(arguments.out or arguments.folder), arguments.model or OBJECTIVES
     lacking = _unsupported(arguments)
     count = export_battery(
         folder, models, lacking, arguments.seed, arguments.overwrite, arguments.include
@@ -139,13 +140,16 @@ def _certify(arguments: Namespace) -> int:
 
     tol, problem = as_positive(arguments.tol, "--tol"), _problem(arguments)
     intercept = None if arguments.intercept is None else as_path(arguments.intercept)
-    answer = read_answer(problem, as_path(arguments.answer), intercept)
+    if problem.is_latent and arguments.low_rank is None:
+        raise InputError("an answer to a latent problem has two parts; give --low-rank too")
+    low_rank = None if arguments.low_rank is None else as_path(arguments.low_rank)
+    answer = read_answer(problem, as_path(arguments.answer), intercept, low_rank)
     if answer.kind == "false_unbounded":
         raise InputError("only coefficients can be certified, and the answer says 'unbounded'")
     if answer.coef is None:
         raise InputError(answer.message)
     proof = _proof(problem, answer.coef) if arguments.prove else None
-    certificate = certify(problem, answer.coef, answer.intercept, tol)
+    certificate = answer.certified(problem, tol)
     diagnosis = "" if certificate.stationary else explanation(problem, answer, tol)
     verdict = {
         "format": "jointgraph-certificate",
@@ -197,6 +201,8 @@ def _problem(arguments: Namespace) -> Problem:
         raise InputError(spell_options(str(error))) from None
     if arguments.lambda2 is None and problem.sparsity and problem.coupling:
         raise InputError(f"--model {arguments.model} needs --lambda2; give 0 for no coupling")
+    if problem.is_latent and not arguments.mu:
+        raise InputError("--model latent needs --mu")
     return problem
 
 

@@ -70,7 +70,17 @@ def require_memory(n_bytes: float, job: str, advice: str) -> None:
 def row_tiles(n_rows: int, row_length: int, entries: int = _TILE_ENTRIES) -> list[slice]:
     """Cut rows into tiles that stay near the cache. The cut never depends on the thread count."""
     height = max(64, entries // max(row_length, 1))
-    return [slice(start, min(start + height, n_rows)) for start in range(0, n_rows, height)]
+    return cut(0, n_rows, height)
+
+
+def cut(start: int, stop: int, size: int) -> list[slice]:
+    """Cut a range into slices of `size`, of which the last may be shorter."""
+    return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
+
+
+def threads_within(n_threads: int, n_bytes: float) -> int:
+    """As many of the threads as fit in a GiB if each holds `n_bytes`, and at least one."""
+    return max(1, min(n_threads, int(GIB // n_bytes)))
 
 
 @cache
@@ -155,6 +165,20 @@ def results_of(futures: Sequence[Future[Result]]) -> list[Result]:
             wait([future], timeout=0.2)
         results.append(future.result())
     return results
+
+
+def interruptibly(call: Callable[[], Result]) -> Result:
+    """Wait for a long native call that cannot be stopped. After Ctrl-C it ends unobserved."""
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(call())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return results_of([future])[0]
 
 
 def map_threads(

@@ -1,4 +1,8 @@
-"""A solution as a record of plain values and arrays, and back. Version 2 adds only the offsets."""
+"""A solution as a record of plain values and arrays, and back.
+
+Version 2 adds the offsets. Version 3 adds the variables that each condition holds, and the latent
+loss with its low-rank part.
+"""
 
 import warnings
 from typing import Any
@@ -9,6 +13,7 @@ import pandas as pd
 from jointgraph import losses, penalties
 from jointgraph.certificate import Certificate, Violation
 from jointgraph.certificate.candidate import as_intercept, as_sparse
+from jointgraph.certificate.latent.candidate import require_low_rank
 from jointgraph.core.data import Dataset
 from jointgraph.core.errors import InputError
 from jointgraph.core.problem import Problem
@@ -21,6 +26,7 @@ Record = dict[str, Any]
 # Spelt out, so that a file can name nothing else, and renaming a class cannot change the format.
 _PARTS: dict[str, tuple[type, tuple[str, ...]]] = {
     "log_det": (losses.LogDet, ("penalize_diagonal", "fuse_diagonal")),
+    "latent": (losses.Latent, ("penalize_diagonal", "fuse_diagonal", "mu")),
     "neighborhood": (losses.Neighborhood, ("blend",)),
     "cholesky": (losses.Cholesky, ("variances",)),
     "scio": (losses.Scio, ()),
@@ -51,6 +57,7 @@ def to_record(solution: Solution) -> Record:
         },
         "coef": {"rows": coef.rows, "columns": coef.columns, "values": coef.values},
         "intercept": solution.intercept,
+        **({"low_rank": solution.low_rank} if problem.is_latent else {}),
         "certificate": {
             **{name: float(getattr(certificate, name)) for name in _FIGURES},
             "convex": bool(certificate.convex),
@@ -82,6 +89,7 @@ def from_record(record: Record) -> Solution:
         str(record["method"]),
         int(record["n_iter"]),
         None if record["history"] is None else pd.DataFrame(record["history"]),
+        require_low_rank(problem, record.get("low_rank")),
     )
 
 
@@ -94,6 +102,8 @@ def _data_record(data: Dataset) -> Record:
         names["n_adjusted"] = data.n_adjusted.tolist()
     if data.offsets is not None:
         names["offsets"] = list(data.offsets)
+    if data.absence is not None:
+        names["present"] = data.present
     if data.raw_samples is None:
         return names | {"covariances": data.covariances, "n_samples": data.n_samples}
     return names | {
@@ -107,6 +117,18 @@ def _data_record(data: Dataset) -> Record:
 def _data(record: Record) -> Dataset:
     names: Record = {key: [*map(labels.decode, record[key])] for key in ("conditions", "variables")}
     names["n_adjusted"] = record.get("n_adjusted", 0)
+    if "present" not in record:
+        return _dataset(record, names)
+    present = record["present"].astype(bool, casting="no")
+    if "covariances" in record:
+        record = record | {"covariances": record["covariances"] * present[:, None]}
+    data = _dataset(record, names | {"absent": "allow"})
+    if not np.array_equal(data.present, present):
+        raise InputError("the absent variables are not those that the data lack")
+    return data
+
+
+def _dataset(record: Record, names: Record) -> Dataset:
     if "covariances" in record:
         return Dataset.from_covariances(record["covariances"], record["n_samples"], **names)
     with warnings.catch_warnings():

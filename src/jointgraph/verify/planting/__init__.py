@@ -16,7 +16,7 @@ from jointgraph.core.losses import LogDet
 from jointgraph.core.problem import Problem
 from jointgraph.core.resources import require_memory, serial_blas
 from jointgraph.core.types import Floats, WeightsLike
-from jointgraph.verify.planting import families, logdet, rings
+from jointgraph.verify.planting import factors, families, logdet, rings
 from jointgraph.verify.planting.controls import Controls
 
 __all__ = ["Planted", "planted"]
@@ -38,11 +38,14 @@ class Planted:
         Its zeros and ties are exact.
     intercept : ndarray of shape (K, p), or None
         None unless some variables are not Gaussian.
+    low_rank : ndarray of shape (K, p, p), or None
+        None unless the problem is latent.
     """
 
     problem: Problem
     coef: Floats
     intercept: Floats | None = None
+    low_rank: Floats | None = None
 
     def __repr__(self) -> str:
         K, p, _ = self.coef.shape
@@ -70,7 +73,7 @@ def planted(
     Parameters
     ----------
     name : str
-        A function of `jointgraph.problems`.
+        A function of `jointgraph.problems`. A latent problem's mu is derived, of shape (K,).
     p, K : int
         The numbers of variables and of conditions.
     lambda1, lambda2 : float
@@ -105,7 +108,7 @@ def planted(
     """
     build = getattr(problems, one_of(name, "planted problem", problems.__all__))
     accepted = signature(build).parameters
-    known = [key for key in accepted if key not in ("data", "lambda1", "lambda2", "weights")]
+    known = [key for key in accepted if key not in ("data", "lambda1", "lambda2", "mu", "weights")]
     known += ["families", "dispersion"] * (name in _ANY_FAMILY)
     if unknown := [option for option in options if option not in known]:
         listed = ", ".join(known) or "none"
@@ -117,6 +120,7 @@ def planted(
     controls = Controls(degree, float(condition_number), margin)
     lambdas = {"lambda1": as_number(lambda1, "lambda1"), "lambda2": as_number(lambda2, "lambda2")}
     build = partial(build, weights=weights, **{x: lambdas[x] for x in lambdas if x in accepted})
+    build = partial(build, mu=np.inf) if "mu" in accepted else build
     rng = np.random.default_rng(as_count(seed, "seed", 0))
     no_data = Dataset.from_covariances(np.ones((K, 1, 1)), n_samples)
     is_precision = isinstance(build(no_data).loss, LogDet)
@@ -129,6 +133,9 @@ def planted(
     template = build(no_data, **options)
     covariances, coef = logdet.plant(rng, template, p, controls)
     data = Dataset.from_covariances(covariances, n_samples)
+    if template.is_latent:
+        problem, low_rank = factors.plant(replace(template, data=data), coef)
+        return Planted(problem, frozen(coef), None, frozen(low_rank))
     return Planted(replace(template, data=data), frozen(coef))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from jointgraph.certificate.candidate import as_sparse
 from jointgraph.core.arguments import frozen
 from jointgraph.core.losses import LogDet
-from jointgraph.core.problem import Problem, require_problem
+from jointgraph.core.problem import Problem, refuse_latent, require_problem
 from jointgraph.core.resources import require_memory, serial_blas
 from jointgraph.core.sparse import CoefLike
 from jointgraph.core.types import Bools
@@ -66,6 +66,7 @@ def edge_status(problem: Problem, coef: CoefLike) -> EdgeStatus:
         Only a wrong shape, or a problem too large for memory, raises.
     """
     sparse = as_sparse(require_problem(problem), coef)
+    refuse_latent(problem, "edge_status", "certify bounds the objective of such an answer")
     K, p, _ = problem.shape
     is_logdet = isinstance(problem.loss, LogDet)
     require_memory((160 if is_logdet else 32) * K * p * p, f"proving {p} variables", "use fewer")
@@ -81,7 +82,14 @@ def edge_status(problem: Problem, coef: CoefLike) -> EdgeStatus:
         "the answer is too far from the optimum to tell (solve to a smaller tol), an entry is on "
         "the point of entering the graph, or the optimum is not unique"
     )
-    return _status(present, absent, reason)
+    lacking = _lacking(problem)
+    return _status(present & ~lacking, absent | lacking, reason)
+
+
+def _lacking(problem: Problem) -> Bools:
+    """The entries of absent variables, whose placeholders count as zeros."""
+    absence = problem.data.absence
+    return np.zeros((1, 1, 1), dtype=bool) if absence is None else ~absence.pairs()
 
 
 def _nothing_proved(problem: Problem, reason: str) -> EdgeStatus:
@@ -89,7 +97,7 @@ def _nothing_proved(problem: Problem, reason: str) -> EdgeStatus:
     forced = np.isinf(problem.thresholds) | np.isinf(problem.coupling_strengths)
     fixed = ~problem.loss.is_variable(rows, columns) | (forced & (rows != columns))
     present = np.zeros(problem.shape, dtype=bool)
-    return _status(present, present | fixed, reason)
+    return _status(present, present | fixed | _lacking(problem), reason)
 
 
 def _status(present: Bools, absent: Bools, reason: str) -> EdgeStatus:
