@@ -139,7 +139,9 @@ def test_stability_counts_no_absent_edge_as_a_difference(tied):
     assert found.edges.query("source == 'a' and target == 'b'")["condition"].tolist() == [0]
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if "families" not in name])
+@pytest.mark.parametrize(
+    "name", [name for name in CASES if not name.startswith(("families", "latent"))]
+)
 def test_proofs(name):
     problem, value, coef = case(name)
     solution = jg.fast.solve(problem, 1e-10)

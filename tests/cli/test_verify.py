@@ -186,7 +186,7 @@ def test_answers_may_have_a_header_and_row_names(run, folders, layout):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("battery.json", '"version": 1', '"version": 3', "format version 3"),
+        ("battery.json", '"version": 1', '"version": 4', "format version 4"),
         ("battery.json", "{", "", "not JSON"),
         ("battery.json", "jointgraph-battery", "other", "not a battery"),
         ("battery.json", '"cases"', '"things"', "lacks the field 'cases'"),
