@@ -168,3 +168,14 @@ def test_a_fused_diagonal_does_not_hold_twins_that_one_condition_has():
 def test_complete_data_hold_every_pair_in_any_number_of_conditions():
     data = jg.Dataset.from_covariances([np.ones((2, 2))] * 3, 9)
     assert "singular" in unboundedness(jg.Problem(data, LogDet(), Lasso([0] * 3), FusedRidge(1)))
+
+
+@pytest.mark.parametrize("size", [1.0, 1e4, 1e8, 1e12])
+def test_no_point_is_optimal_along_a_dependence_of_which_one_condition_holds_a_part(size):
+    """The twins' matrices grow together at no cost, and the third condition need not follow."""
+    matrices = [np.ones((2, 2)), np.ones((2, 2)), np.diag([1.0, 0])]
+    problem = jg.problems.fmgl(jg.Dataset.from_covariances(matrices, 9, absent="allow"), 0, 0.1)
+    far = np.full((2, 2), 0.25) + size * np.array([[1, -1], [-1, 1]])
+    found = jg.certify(problem, [far, far, np.eye(2)])
+    assert not found.optimal
+    assert found.duality_gap == np.inf
