@@ -27,7 +27,7 @@ def xlsx_areas(xml: IO[bytes]) -> Iterator[int]:
         filled = {row: count for row, count in Counter(rows).items() if _XLSX_FILLED.search(row)}
         n_rows += sum(filled.values())
         cells = set(b"".join(filled).split(b"c r="))
-        columns.update(letters := _XLSX_FILLED.findall(b" <c r=".join(cells)))
+        columns.update(letters := _XLSX_FILLED.findall(b" <c r=".join([b"", *cells])))
         # A cell need not name its column.
         if b"" in letters:
             width = max([width, *(len(_XLSX_FILLED.findall(row)) for row in filled)])
