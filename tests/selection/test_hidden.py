@@ -72,3 +72,28 @@ def test_without_edges_the_refit_is_a_factor_analysis():
     found = factors.deviance(solution, Support.of(solution, "and"), refit=True)
     # The refit's one extra sample costs about tr(precision) - p.
     assert found == pytest.approx(expected + np.trace(fitted.get_precision()) - 8, abs=0.5)
+
+
+@cache
+def tight_chain():
+    """Nothing is hidden, and neighbours have a correlation of 0.98."""
+    covariance = 0.98 ** np.abs(np.subtract.outer(range(8), range(8)))
+    return list(np.random.default_rng(0).multivariate_normal(np.zeros(8), covariance, (2, 800)))
+
+
+def test_the_refit_of_strong_correlations_reaches_its_minimum():
+    chain = np.eye(8, k=1) + np.eye(8, k=-1)
+    solution = jg.fast.solve(latent(tight_chain(), np.where(chain, 0.5, np.inf), 0, np.inf))
+    # A tree's likelihood has a closed form. The refit has one more, uncorrelated, sample.
+    linked = solution.problem.covariances.diagonal(1, 1, 2) * 800 / 801
+    expected = 800 * (2 * 8 + np.log(1 - linked**2).sum())
+    found = factors.deviance(solution, Support.of(solution, "and"), refit=True)
+    assert found == pytest.approx(expected, abs=0.1)
+
+
+def test_a_factor_has_no_loading_on_an_absent_variable():
+    tables = confounded(8, 300, loading=1.5)
+    tables[1][:, :3] = np.nan
+    solution = jg.fast.solve(jg.problems.latent(jg.Dataset(tables, absent="allow"), np.inf, 0, 1))
+    assert solution.ranks.tolist() == [1, 1]
+    assert factors.parameters(solution).tolist() == [8, 5]

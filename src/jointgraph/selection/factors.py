@@ -4,6 +4,9 @@ A penalised fit lets edges make up for shrunk factors, and factors for shrunk ed
 and the ranks are refitted without a penalty, which makes a factor analysis with a sparse residual.
 """
 
+from collections import deque
+from typing import NamedTuple
+
 import numpy as np
 
 from jointgraph.core.types import Floats, Ints
@@ -11,15 +14,15 @@ from jointgraph.fast.latent.profile import profile
 from jointgraph.results.solution import Solution
 from jointgraph.selection.support import Support
 
-_STEPS, _HALVINGS = 100, 30
+_STEPS, _HALVINGS, _MEMORY = 200, 30, 10
 # Far below the price of one parameter, which is at least 2; and the steps that it is gained over.
-_NEGLIGIBLE_DEVIANCE, _WINDOW = 0.05, 4
+_NEGLIGIBLE_DEVIANCE, _WINDOW = 0.005, 4
 
 
 def parameters(solution: Solution) -> Ints:
     """The dimension of the semidefinite matrices of each condition's rank, of shape (K,)."""
-    ranks = solution.ranks
-    return ranks * solution.problem.shape[1] - ranks * (ranks - 1) // 2
+    ranks, held = solution.ranks, solution.problem.data.present.sum(axis=1)
+    return np.asarray(ranks * held - ranks * (ranks - 1) // 2)
 
 
 def deviance(solution: Solution, support: Support, refit: bool) -> float:
@@ -32,29 +35,50 @@ def deviance(solution: Solution, support: Support, refit: bool) -> float:
 
 
 def _refitted(solution: Solution, support: Support) -> float:
-    """The deviance at a local minimum over the solution's zeros, ties and ranks."""
+    """The deviance at a local minimum over the solution's zeros, ties and ranks, by L-BFGS."""
     refit = _Refit(solution, support)
-    x, length = refit.start, 0.5
-    state = refit.at(x)
+    x, state = refit.start, refit.at(refit.start)
     assert state is not None
-    values = [state[0]]
+    values = [state.deviance]
+    pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
     for _ in range(_STEPS):
-        _, gradient, curvature = state
+        move = -_quasi_newton(refit, state, pairs)
         for _ in range(_HALVINGS):
-            move = -length * gradient / curvature
-            if (state := refit.at(x + move)) is not None and state[0] <= max(values[-_WINDOW:]):
+            enough = state.deviance + 1e-4 * (move @ state.gradient)
+            if (reached := refit.at(x + move)) is not None and reached.deviance <= enough:
                 break
-            length /= 3
+            move /= 2
         else:
             break
-        x, change = x + move, state[1] - gradient
-        values.append(state[0])
+        # With factors the deviance is not convex.
+        if move @ (change := reached.gradient - state.gradient) > 0:
+            pairs.append((move, change))
+        x, state = x + move, reached
+        values.append(state.deviance)
         if len(values) > _WINDOW and np.ptp(values[-_WINDOW:]) < _NEGLIGIBLE_DEVIANCE:
             break
-        # Barzilai and Borwein's step, where the deviance curves upwards.
-        bend = float(move @ change)
-        length = min(bend / (change**2 / curvature).sum() if bend > 0 else np.inf, 10 * length)
-    return min(values)
+    return state.deviance
+
+
+class _State(NamedTuple):
+    sparse: Floats  # (K, p, p)
+    deviance: float
+    gradient: Floats
+
+
+def _quasi_newton(refit: "_Refit", state: _State, pairs: deque[tuple[Floats, Floats]]) -> Floats:
+    """The two-loop recursion, over `pairs` of a move and the change in the gradient."""
+    slope, shares = state.gradient, []
+    for move, change in reversed(pairs):
+        shares.append((move @ slope) / (move @ change))
+        slope = slope - shares[-1] * change
+    step = refit.precondition(state.sparse, slope)
+    if pairs:
+        move, change = pairs[-1]
+        step *= (move @ change) / (change @ refit.precondition(state.sparse, change))
+    for (move, change), share in zip(pairs, reversed(shares), strict=True):
+        step += (share - (change @ step) / (move @ change)) * move
+    return step
 
 
 class _Refit:
@@ -76,21 +100,31 @@ class _Refit:
         self.worth = self.sizes[self.places[0]] * (1.0 + (self.places[1] != self.places[2]))
         self.start = solution.sparse.to_dense()[self.places][first]
 
-    def at(self, x: Floats) -> tuple[float, Floats, Floats] | None:
-        """The deviance, its gradient and its rough curvature; None outside the domain."""
-        (k, rows, columns), sparse = self.places, np.zeros(self.samples.shape)
-        sparse[k, rows, columns] = sparse[k, columns, rows] = x[self.owners]
-        parts = []
+    def at(self, x: Floats) -> _State | None:
+        """The deviance and its gradient; None outside the domain."""
+        sparse, parts = self._matrices(x), []
         for matrix, samples, rank in zip(sparse, self.samples, self.ranks.tolist(), strict=True):
             if (part := profile(matrix, samples, 0.0, most=rank)) is None:
                 return None
             parts.append(part)
-        slopes = (self.samples - np.array([part.inverse for part in parts]))[self.places]
-        variances = np.array([part.sparse_inverse.diagonal() for part in parts])
-        return (
-            float(self.sizes @ [part.value for part in parts]),
-            np.bincount(self.owners, self.worth * slopes).astype(np.float64),
-            np.bincount(
-                self.owners, self.worth * variances[k, rows] * variances[k, columns]
-            ).astype(np.float64),
-        )
+        slopes = self.samples - np.array([part.inverse for part in parts])
+        value = float(self.sizes @ [part.value for part in parts])
+        return _State(sparse, value, self._sums(slopes))
+
+    def precondition(self, sparse: Floats, slope: Floats) -> Floats:
+        """Newton's step ``T G T`` for a complete graph without factors, on the free parameters.
+
+        A diagonal scaling stalls on strong correlations. That overstates the deviance of their
+        edges, and factors then win in their place.
+        """
+        totals = np.bincount(self.owners, self.worth)
+        return self._sums(sparse @ self._matrices(slope / totals) @ sparse) / totals
+
+    def _matrices(self, x: Floats) -> Floats:
+        (k, rows, columns), matrices = self.places, np.zeros(self.samples.shape)
+        matrices[k, rows, columns] = matrices[k, columns, rows] = x[self.owners]
+        return matrices
+
+    def _sums(self, matrices: Floats) -> Floats:
+        """For each parameter, its entries in the upper triangles, weighted by their samples."""
+        return np.bincount(self.owners, self.worth * matrices[self.places]).astype(np.float64)
