@@ -29,7 +29,7 @@ def test_it_finds_how_many_variables_are_hidden(rank):
     found, chain = selection.solution.adjacency(), np.eye(14, k=1, dtype=bool)
     assert found[:, chain].mean() > 0.75
     without = selection.table[selection.table["rank"] == 0].sort_values("score").iloc[0]
-    # Without factors, false edges stand in for them.
+    # With so few variables no mu gives both rank and graph, but factors replace most false edges.
     assert np.triu(found, 2).sum() <= (3 if rank == 0 else (without["n_edges"] - 26) / 3)
 
 
@@ -92,8 +92,25 @@ def test_the_refit_of_strong_correlations_reaches_its_minimum():
 
 
 def test_a_factor_has_no_loading_on_an_absent_variable():
-    tables = confounded(8, 300, loading=1.5)
+    rng = np.random.default_rng(0)
+    tables = list(rng.normal(size=(2, 300, 8)) + rng.normal(size=(2, 300, 1)))
     tables[1][:, :3] = np.nan
     solution = jg.fast.solve(jg.problems.latent(jg.Dataset(tables, absent="allow"), np.inf, 0, 1))
     assert solution.ranks.tolist() == [1, 1]
     assert factors.parameters(solution).tolist() == [8, 5]
+
+
+def test_factors_that_the_graph_does_not_need_are_no_finding():
+    chain = np.eye(8, k=1) + np.eye(8, k=-1)
+    problem = latent(tight_chain(), np.where(chain, 1, np.inf))
+    with pytest.warns(SelectionWarning, match="show no hidden variable"):
+        selection = select(problem, lambda1=0.05, lambda2=0, mu=0.5)
+    assert selection.solution.ranks.any()
+    assert "show no hidden variable" in selection.summary
+
+
+def test_with_more_variables_factors_leave_few_false_edges():
+    solution = select(latent(confounded(30, 600, 2, 2, seed=1))).solution
+    assert solution.ranks.tolist() == [2, 2]
+    assert solution.adjacency()[:, np.eye(30, k=1, dtype=bool)].mean() > 0.9
+    assert np.triu(solution.adjacency(), 2).sum() <= 3

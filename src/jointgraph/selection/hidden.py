@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from jointgraph.core.errors import ConvergenceWarning, InputError
 from jointgraph.core.problem import Problem
+from jointgraph.results.solution import Solution
 from jointgraph.selection import grid
+from jointgraph.selection.criteria import information_criterion
 from jointgraph.selection.fitting import UNCERTIFIED
 from jointgraph.selection.methods import Point
 from jointgraph.selection.outcome import (
@@ -21,6 +23,7 @@ from jointgraph.selection.outcome import (
     point_table,
 )
 from jointgraph.selection.search import Search
+from jointgraph.selection.support import Support
 
 # The ratio of two neighbouring default values, and the most of them.
 _RATIO, _MOST = 1.5, 24
@@ -123,7 +126,7 @@ def _has_turned(trials: list[Trial]) -> bool:
 def _is_above_noise(problem: Problem) -> bool:
     """Whether every mu exceeds the eigenvalues that chance gives to S, by Marchenko and Pastur."""
     data = problem.data
-    chance = (1 + np.sqrt(data.n_variables / data.n_samples)) ** 2 - 1
+    chance = (1 + np.sqrt(data.present.sum(axis=1) / data.n_samples)) ** 2 - 1
     return bool((problem.mu > problem.weights * chance * data.variances.mean(axis=1)).all())
 
 
@@ -137,6 +140,8 @@ def conclude_mu(trials: list[Trial], name: str) -> Selection:
         doubt = "The best mu lies at the lower end of the grid; try smaller values."
     elif len(trials) > 1 and best is trials[0] and chosen.solution.ranks.any():
         doubt = "The best mu lies at the upper end of the grid; try larger values."
+    elif name == "ebic" and _has_idle_factors(chosen.solution, best.search):
+        doubt = "This graph scores better without its factors, so they show no hidden variable."
     failed = failures(others, UNCERTIFIED)
     failed = failed and f"At other values of mu, {failed}"
     for note, category in ((doubt, SelectionWarning), (failed, ConvergenceWarning)):
@@ -156,6 +161,18 @@ def conclude_mu(trials: list[Trial], name: str) -> Selection:
         summary=" ".join(filter(None, summary)),
         mu=best.mu,
     )
+
+
+def _has_idle_factors(solution: Solution, search: Search) -> bool:
+    """Whether they only helped the lasso to its graph, as they can with strong correlations."""
+    if not solution.ranks.any():
+        return False
+    support = Support.of(solution, search.settings.rule)
+    with_them, without = (
+        sum(information_criterion(fit, support, "ebic", search.gamma, refit=True))
+        for fit in (solution, replace(solution, low_rank=np.zeros(solution.problem.shape)))
+    )
+    return without < with_them
 
 
 def _table(trial: Trial, chosen: Point | None) -> pd.DataFrame:

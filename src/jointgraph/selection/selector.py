@@ -98,7 +98,7 @@ def select(
     -----
     SelectionWarning
         If the choice lies at an end of the grid or misses its target, a given point is unbounded,
-        or a resample made a variable constant.
+        a resample made a variable constant, or a latent problem's graph needs none of its factors.
     ConvergenceWarning
         If a fit on the grid is not certified. Such a point is never selected.
     """
