@@ -87,7 +87,9 @@ def command(tmp_path, monkeypatch):
 def test_the_command_line_fits_reports_and_certifies(command, tmp_path, capsys):
     assert command("fit data.csv --out out --mu 0.25 0.5") == 0
     ranks = "{} in a, {} in b".format(*solved().ranks)
-    assert f"hidden variables: {ranks}" in capsys.readouterr().out
+    printed = " ".join(capsys.readouterr().out.split())
+    assert f"hidden variables: {ranks}" in printed
+    assert "The tests do not use the fit, or adjust for hidden variables" in printed
     assert ranks in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     written = pd.read_csv("out/low_rank.csv", index_col=[0, 1])
     assert_allclose(written.loc["b"], solved().low_rank[1], atol=1e-6)

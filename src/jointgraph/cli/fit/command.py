@@ -112,6 +112,8 @@ def _fit(arguments: Namespace) -> None:
     if solution.converged or arguments.keep_uncertified:
         comparison = finding.compare(arguments, data)
         finding.announce(comparison)
+        if problem.is_latent and not isinstance(comparison, str):
+            say("caveat:           The tests do not use the fit, or adjust for hidden variables.")
         with new_files(folder, _OUTPUTS, arguments.overwrite) as draft:
             _write_tables(draft, solution, stability, arguments.rule)
             if selection is not None:
