@@ -324,7 +324,7 @@ def test_random_problems_have_graphs_that_are_neither_empty_nor_full(name):
 
 
 def test_every_feature_occurs_and_can_be_left_out():
-    cases = battery("fmgl") + battery("panda")
+    cases = battery("fmgl") + battery("panda") + battery("latent", groups="random")
     assert set().union(*(case.features for case in cases)) == set(FEATURES)
     report = check_solver(FAULTY["hides_unboundedness"][0], "group", unsupported="unbounded")
     assert report.passed

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import jointgraph as jg
 from jointgraph.verify import compare, planted
-from jointgraph.verify.battery import watching
+from jointgraph.verify.battery import grading, watching
 from jointgraph.verify.isolation import processes
 from tests.verify import admm
 
@@ -18,13 +18,13 @@ CASE = planted("group_glasso", 6, 2)
 @pytest.fixture
 def clock(monkeypatch):
     """A clock that only the test moves. Every certificate takes an hour of it."""
-    now, certify = [0.0], watching.certify
+    now, certify = [0.0], grading.certify
 
     def spend(seconds):
         now[0] += seconds
 
     monkeypatch.setattr(watching, "perf_counter", lambda: now[0])
-    monkeypatch.setattr(watching, "certify", lambda *given: spend(3600) or certify(*given))
+    monkeypatch.setattr(grading, "certify", lambda *a, **named: spend(3600) or certify(*a, **named))
     return spend
 
 
