@@ -1,5 +1,7 @@
 """The certificate of a large sparse block, against NumPy and the dense route."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -184,3 +186,30 @@ def test_the_misfit_from_the_spread_allows_for_rounding(answers, monkeypatch):
     with large_routes():
         jg.certify(problem_of("fmgl"), answers["fmgl"].coef * 1.1)
     assert misfits[-1].tolist() == [4.0, 2.25**2 / 0.5, np.inf]
+
+
+def test_an_overflow_in_the_factor_is_taken_for_indefiniteness():
+    matrix = np.eye(P)
+    matrix[0, :3] = 1e-200, 1e-101, 1e300
+    with np.errstate(over="ignore", invalid="ignore"), pytest.raises(IndefiniteError):
+        factor_of(matrix[None], 1)
+
+
+def test_the_spread_takes_a_change_that_leaves_the_last_variables_alone():
+    coef, first = SparseCoef.from_dense(2 * np.eye(3)[None]), np.array([0])
+    assert_allclose(spread(coef, coef.values[0], first, first, np.array([-3.0])), 6)
+
+
+def test_a_plan_may_reach_the_limits_on_neighbours_and_on_fill(monkeypatch):
+    problem, edges = problem_of("fmgl"), (np.arange(P), np.arange(P))
+    monkeypatch.setattr(elimination, "LARGE_ENTRIES", 0)
+    monkeypatch.setattr(tiled, "MOST_NEIGHBORS", 2)
+    monkeypatch.setattr(tiled, "_MOST_FILL", elimination.plan_elimination(*edges, P).entries / 4)
+    assert tiled.sparse_plan(problem, *edges, 2)
+
+
+def test_each_thread_is_counted_with_one_tile_of_the_inverses(answers):
+    with large_routes() as patch:
+        patch.setattr(tiled, "threads_within", spy := Mock(return_value=1))
+        jg.certify(problem_of("fmgl"), answers["fmgl"].coef, n_jobs=1)
+        spy.assert_called_once_with(1, np.empty((3, P, tiled._WIDTH)).nbytes)

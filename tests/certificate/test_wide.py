@@ -206,3 +206,22 @@ def test_the_local_bound_allows_for_rounding(coarse, monkeypatch):
     assert is_safe.tolist() == (moves <= room[:, None]).all(axis=0).tolist()
     errors = (rows.noise + rows.state.step.noise) / rows.units
     assert_allclose(distances.call_args.args[-1], errors)
+
+
+def test_a_move_that_just_fills_the_room_keeps_the_local_bound(monkeypatch):
+    with large_routes():
+        problem = jg.problems.independent(jg.Dataset([[[1, 1], [1, -1], [-1, 1], [-1, -1]]]), 1.0)
+        rows = quadratic._Rows(problem, SparseCoef.from_dense(np.zeros((1, 2, 2))), 1)
+    monkeypatch.setattr(quadratic, "ROUNDING", 0.0)
+    monkeypatch.setattr(sampled, "MARGIN", 1.0)
+    # A gap of 1/8 moves the gradient by at most 1/2, which is half the margin.
+    rows._at_distance = lambda *_: Bound(*np.full((3, 1, 2), 0.125))
+    assert rows.at_subgradient().gap.tolist() == [[0.125, 0.125]]
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_eigenvalue_that_rounding_just_explains_is_not_definite(monkeypatch):
+    monkeypatch.setattr(sampled, "ROUNDING", 0.1)
+    problem = jg.problems.independent(jg.Dataset([[[1, 1], [1, -1], [-1, 1], [-1, -1]]]), 1.0)
+    found = sampled.local_distances(problem, np.array([0]), np.array([1]), *np.zeros((2, 1, 1)))
+    assert [part[0, 0] for part in found] == [np.inf, np.inf]

@@ -58,3 +58,8 @@ def test_a_call_in_the_background_hands_back_its_result_or_its_error():
 
 def test_threads_are_held_to_a_gibibyte():
     assert [resources.threads_within(8, 2.0**n) for n in (20, 28, 31)] == [8, 4, 1]
+
+
+@pytest.mark.parametrize("p", [2, 1000])
+def test_a_lone_edge_without_a_diagonal_has_a_plan(p):
+    assert sorted(plan_elimination(np.array([0]), np.array([1]), p).order) == list(range(p))

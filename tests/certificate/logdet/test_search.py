@@ -132,3 +132,17 @@ def test_a_tie_at_one_is_completed_like_any_other():
 def test_nothing_is_completed_from_a_subgradient_that_is_not_a_number():
     block = block_of()
     assert not block._completion(Step(block.x, np.nan * block.x, 0 * block.x)).any()
+
+
+@pytest.mark.parametrize(
+    ("neighbors", "ratio", "plausible", "limits"),
+    [(2, 3, True, []), (2, 4, True, [1, 2]), (2, 4, False, []), (1.9, 3, True, [1, 2])],
+)
+def test_a_large_sparse_block_gets_dense_work_only_if_products_leave_the_verdict_open(
+    monkeypatch, neighbors, ratio, plausible, limits
+):
+    # The three listed entries count as two neighbours a variable.
+    monkeypatch.setattr(dual, "MOST_NEIGHBORS", neighbors)
+    monkeypatch.setattr(dual, "is_large", lambda K, size: (K, size) == (2, 2))
+    monkeypatch.setattr(dual.Dual, "_by_products", lambda _: bound_at(ratio))
+    assert limits_of_blocks(monkeypatch, 1.0, 9, plausible) == limits
