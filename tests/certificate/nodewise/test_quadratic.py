@@ -130,7 +130,7 @@ def test_many_rows_are_factorised_only_if_more_than_one_in_64_is_too_wide(
 ):
     # The other rows are exactly at the limit, which is enough.
     bound = Bound(*np.tile(1.0 + (np.arange(p) < n_wide), (3, 1, 1)))
-    rows = Mock(is_regression=True, problem=Mock(shape=(1, p, p)))
+    rows = Mock(is_regression=True, is_wide=False, problem=Mock(shape=(1, p, p)))
     rows.at_subgradient.return_value = rows.at_scaled_residuals.return_value = bound
     monkeypatch.setattr(quadratic, "tighten_rows", rows.tighten_rows)
     quadratic._bound(rows, 1.0, True)
