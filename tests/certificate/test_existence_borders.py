@@ -128,3 +128,11 @@ def test_an_eigenvalue_exactly_at_the_limit_is_not_negative(monkeypatch):
     assert not existence.unboundedness(problem)
     monkeypatch.setattr(existence, "NEGATIVE", -np.linalg.eigvalsh(problem.covariances[0])[0] / 4)
     assert "is singular" in str(existence.too_weak(problem, 0))
+
+
+def test_a_variable_is_fitted_exactly_only_by_the_predictors_that_it_is_given():
+    table = np.random.default_rng(0).normal(size=(9, 4))
+    table[:, 1] = table[:, 0] - table[:, 3]
+    problem = jg.problems.independent(jg.Dataset([table]), 0.1)
+    assert existence.is_fitted_exactly(problem, 1, np.array([0, 3]))
+    assert not existence.is_fitted_exactly(problem, 3, np.array([0, 2]))

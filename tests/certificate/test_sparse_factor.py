@@ -213,3 +213,8 @@ def test_each_thread_is_counted_with_one_tile_of_the_inverses(answers):
         patch.setattr(tiled, "threads_within", spy := Mock(return_value=1))
         jg.certify(problem_of("fmgl"), answers["fmgl"].coef, n_jobs=1)
         spy.assert_called_once_with(1, np.empty((3, P, tiled._WIDTH)).nbytes)
+
+
+def test_a_front_of_a_chain_borders_on_one_variable():
+    fronts = factor_of(precisions("chain"), 10).fronts
+    assert [front.border.tolist() for front in fronts] == [[10], [20], [30], []]

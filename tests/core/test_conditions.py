@@ -9,6 +9,7 @@ from jointgraph.core.conditions import condition_alone, is_uneven, should_split
 from jointgraph.losses import Cholesky, ExponentialFamily, LogDet, Neighborhood
 from jointgraph.penalties import AdaptiveLasso, Group, Lasso
 from tests.models import gaussian, mixed, nudged
+from tests.routes import large_routes
 
 
 def scaled(variance):
@@ -73,3 +74,13 @@ def test_conditions_are_even_up_to_a_ratio_of_sixteen(weight, expected):
 def test_a_fused_ridge_does_not_couple_a_single_condition():
     data = jg.Dataset.from_covariances([np.eye(3)], 9)
     assert not jg.problems.panda(data, 1, 1, "fused_ridge").is_coupled
+
+
+def test_only_blended_conditions_of_a_wide_problem_stay_together():
+    def splits(blend):
+        loss = Neighborhood(blend)
+        return should_split(jg.Problem(gaussian(sizes=(4, 4)), loss, Lasso(1), None, [1, 100]))
+
+    assert [splits(1.0), splits(0.5)] == [True, True]
+    with large_routes():
+        assert [splits(1.0), splits(0.5)] == [True, False]

@@ -132,3 +132,20 @@ def test_a_predictors_origin_does_not_enter_the_pull_on_a_count_with_offsets():
     problems = [jg.problems.group(data, 1) for data in (near, far)]
     pulls = [module._empty_pull(q, module._factors(q), slice(0, 1), slice(0, 2)) for q in problems]
     assert pulls[1][0, 0, 1] == pytest.approx(pulls[0][0, 0, 1], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("loss", "family", "expected"),
+    [
+        (LogDet(), "gaussian", -1),
+        (Scio(), "gaussian", -1 / 2),
+        (ExponentialFamily(), "poisson", 1),
+        (ExponentialFamily(), "exponential", 1 / 3),
+    ],
+)
+def test_the_pull_is_minus_the_gradient_at_the_empty_graph(loss, family, expected):
+    # The first variable has mean 3 and variance 2, and a covariance of 1 with the second.
+    data = jg.Dataset([[[1, 1], [3, 2], [3, 2], [5, 3]]], False, family)
+    problem = jg.Problem(data, loss, Lasso(1), None, [5])
+    pull = module._empty_pull(problem, module._factors(problem), slice(0, 1), slice(1, 2))
+    assert pull.item() == pytest.approx(5 * expected)

@@ -66,3 +66,17 @@ def test_other_problems_have_no_mu():
     assert (problem.is_latent, problem.mu) == (False, np.inf)
     with pytest.raises(jg.InputError, match="fmgl problem has no mu"):
         problem.with_mu(1)
+
+
+def test_a_refusal_begins_with_what_is_refused():
+    with pytest.raises(jg.InputError, match=r"^mu must not be negative"):
+        jg.losses.Latent(mu=-1.0)
+    with pytest.raises(jg.InputError, match=r"^lambda_max does not cover .* latent"):
+        _ = latent().lambda_max
+
+
+def test_the_loss_keeps_its_own_copy_of_mu():
+    prices = [0.5, 2]
+    loss = jg.losses.Latent(mu=prices)
+    prices[0] = 0
+    assert list(loss.mu) == [0.5, 2]

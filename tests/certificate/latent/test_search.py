@@ -94,3 +94,9 @@ def test_it_asks_for_room_for_sixteen_dense_answers(monkeypatch):
     monkeypatch.setattr(conditions, "require_memory", spy := Mock())
     jg.certify(WHITE, IDENTITY, low_rank=ZERO)
     assert spy.call_args.args[0] == 16 * IDENTITY.nbytes
+
+
+def test_a_step_that_overflows_is_an_infinite_miss_in_its_own_condition():
+    pull = np.array([np.full((3, 3), np.inf), np.eye(3) / 4])
+    misses = conditions._cone_misses(IDENTITY, pull, np.ones(2))
+    assert_allclose(misses, [np.full((3, 3), np.inf), np.eye(3) / 4])

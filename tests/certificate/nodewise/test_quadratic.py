@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import jointgraph as jg
 from jointgraph.certificate import duality
+from jointgraph.certificate.candidate import RejectedError
 from jointgraph.certificate.judgement import Bound
 from jointgraph.certificate.nodewise import quadratic, tiles
 from jointgraph.losses import Cholesky, Neighborhood, Scio
@@ -141,3 +142,10 @@ def test_both_of_two_tiles_count(monkeypatch):
     monkeypatch.setattr(quadratic, "row_tiles", lambda *_: [slice(0, 1), slice(1, 4)])
     rows, book, _ = answer(Neighborhood(), Lasso(0.2))
     assert_allclose(rows.objective, book.objective)
+
+
+def test_a_zero_noise_variance_is_placed_within_its_tile():
+    problem = jg.Problem(uneven_data(4, [9]), Cholesky())
+    with pytest.raises(RejectedError) as caught:
+        quadratic._noise(problem, slice(2, 4), np.array([[1.0, 0.0]]))
+    assert caught.value.where.index == (0, 3, 3)
