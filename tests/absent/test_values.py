@@ -1,10 +1,11 @@
-"""Objectives and blocks of S where a variable is absent, against their values in closed form."""
+"""Figures where one variable is absent from one condition, against their closed forms."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import jointgraph as jg
+from jointgraph.certificate.existence import free_pairs
 from jointgraph.core.wide import blended_block
 from tests.routes import large_routes
 
@@ -52,3 +53,36 @@ def test_a_users_coupling_is_refused_only_where_a_variable_is_absent():
     assert jg.Problem(jg.Dataset([TABLES[0]] * 2, absent="allow"), *parts).is_coupled
     with pytest.raises(jg.InputError, match="what the Mine coupling means"):
         jg.Problem(lacking(), *parts)
+
+
+def test_an_absent_variables_diagonal_is_ignored_and_its_edge_is_rejected():
+    problem, coef = jg.problems.group_glasso(lacking(), 0.1, 0.1), np.array([np.eye(3)] * 2)
+    coef[1, 2, 2] = -7
+    assert_allclose(jg.certify(problem, coef).objective, OWN[0].trace() + OWN[1].trace())
+    coef[1, 0, 2] = coef[1, 2, 0] = 0.01
+    assert "has an edge in a condition that lacks it" in jg.certify(problem, coef).reason
+
+
+def test_an_absent_variables_intercept_is_ignored():
+    data = jg.Dataset(list(np.abs(TABLES)), families="exponential", absent="allow")
+    problem = jg.Problem(data, jg.losses.ExponentialFamily(), jg.penalties.Lasso(1e3))
+    empty, best = np.zeros((2, 3, 3)), np.nan_to_num(np.log(np.abs(TABLES).mean(axis=1)), nan=5.0)
+    assert jg.certify(problem, empty, best).optimal
+    assert not jg.certify(problem, empty, best + 1).optimal
+
+
+def test_a_pairs_only_holder_has_nothing_to_be_fused_with():
+    single, tied = free_pairs(jg.problems.fmgl(lacking(), 0.0, 0.1))
+    assert single[:, 0, 1:].tolist() == [[False, True], [False, False]]
+    assert tied[0, 1:].tolist() == [True, False]
+
+
+def test_a_fused_ridge_bends_only_an_edge_that_two_conditions_hold():
+    problem = jg.Problem(lacking(), jg.losses.LogDet(), None, jg.penalties.FusedRidge(1.5, "chain"))
+    hessians = problem.penalty_on(np.zeros(3, dtype=int), np.arange(3)).hessians
+    assert_allclose(hessians, np.multiply.outer([[3, -3], [-3, 3]], [0, 1, 0]))
+
+
+def test_a_group_norm_passes_over_no_condition():
+    penalty = jg.problems.group(lacking(), 1.0).penalty_on(np.array([0]), np.array([2]))
+    assert_allclose(penalty.norm(np.array([[3.0], [4.0]])), 5)

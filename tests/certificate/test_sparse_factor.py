@@ -218,3 +218,18 @@ def test_each_thread_is_counted_with_one_tile_of_the_inverses(answers):
 def test_a_front_of_a_chain_borders_on_one_variable():
     fronts = factor_of(precisions("chain"), 10).fronts
     assert [front.border.tolist() for front in fronts] == [[10], [20], [30], []]
+
+
+def test_the_tiles_add_up_to_the_loss_and_list_every_stored_entry_once():
+    matrices, problem = precisions("random", [0.5, 1, 2]), problem_of("units")
+    at = np.triu(matrices[0]).nonzero()
+    with large_routes():
+        plan = elimination.plan_elimination(*at, P)
+        loss, parts = tiled.differentiate(problem, plan, *at, matrices[:, *at], 1)
+    rows, columns, x, slopes = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
+    losses = (problem.covariances * matrices).sum(axis=(1, 2)) - np.linalg.slogdet(matrices)[1]
+    assert_allclose(loss, problem.weights @ losses)
+    assert np.count_nonzero(x[0]) == len(at[0])
+    assert_allclose(x, matrices[:, rows, columns])
+    expected = problem.covariances - np.linalg.inv(matrices)
+    assert_allclose(slopes, expected[:, rows, columns], atol=1e-12)

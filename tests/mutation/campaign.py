@@ -18,7 +18,7 @@ STATE = Path("build/mutation.json")
 _SHARP = """
     allowances coverage duality existence existence_borders faces figures glm lambda_max one_fit
     parts pieces proximal proximal_limits quadratic regression_rounding rivals row scores search
-    step_search steps ties tightening tolerances
+    step_search steps ties tightening tolerances values
 """
 
 

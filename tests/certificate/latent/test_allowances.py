@@ -17,7 +17,7 @@ LOW_RANK = np.multiply.outer([0.01, 0.02, 0.03], np.outer([1, -2, 3], [1, -2, 3]
 U = np.multiply.outer([0.02, -0.03, 0.05], [[0, 1, -2], [1, 0, 3], [-2, 3, 0]])
 NOISE = np.multiply.outer([0.003, 0.002, 0.001], [[1, 2, 3], [2, 4, 5], [3, 5, 6]])
 # Its eigenvalues are -4, 2 and 4, and its Frobenius norm is 6.
-SWAP = np.array([[0.0, 4, 0], [4, 0, 0], [0, 0, 2]])
+INDEFINITE = np.array([[-1.0, 3, 0], [3, -1, 0], [0, 0, 4]])
 
 
 @pytest.fixture
@@ -85,13 +85,13 @@ def test_an_offset_that_overflows_is_not_decomposed(monkeypatch):
 @pytest.mark.parametrize(("size", "mu"), [(1, 3.0), (5000, 20.0)])
 def test_the_even_room_covers_the_noise_and_the_eigenvalues_error(coarse, size, mu):
     least = -4 - coarse * 3**0.5 * 6 - size * 0.003 * (3 + 5 + 6)
-    assert_allclose(dual._even_room(SWAP, size * NOISE[0], mu), [-least / mu - 1] * 3)
+    assert_allclose(dual._even_room(INDEFINITE, size * NOISE[0], mu), [-least / mu - 1] * 3)
 
 
 def test_the_local_room_covers_them_row_by_row(coarse):
     # Below -3 lies one eigenvalue, by 1, and its vector is (1, -1, 0) / sqrt(2).
     expected = np.array([1, 1, 0]) + 0.003 * np.array([6, 11, 14]) + coarse * 3**0.5 * 6
-    assert_allclose(dual._local_room(SWAP, NOISE[0], 3.0), expected / 3)
+    assert_allclose(dual._local_room(INDEFINITE, NOISE[0], 3.0), expected / 3)
 
 
 @pytest.mark.parametrize(("units", "passes"), [(1.9, True), (2.1, False)])
