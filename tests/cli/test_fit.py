@@ -257,7 +257,9 @@ def test_ctrl_c_in_an_ascii_terminal():
         assert any(line.startswith("objective") for line in process.stdout)
         process.send_signal(signal.SIGINT)
         assert process.communicate(timeout=60)[1] == "jointgraph: interrupted\n"
-    assert (process.returncode, os.listdir()) == (130, ["data.csv"])
+    # Python ends itself by the signal if that came during an `exec`. A shell shows 130 for both.
+    assert process.returncode in (130, -signal.SIGINT)
+    assert os.listdir() == ["data.csv"]
 
 
 def test_a_sample_table_covariates_and_matrices(capsys):
