@@ -2,8 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Self
 
@@ -12,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from jointgraph import fast, selection
 from jointgraph.core.absence import is_allowed
@@ -20,23 +19,26 @@ from jointgraph.core.arguments import as_floats
 from jointgraph.core.data import Dataset
 from jointgraph.core.errors import InputError
 from jointgraph.core.offsets import as_offsets
-from jointgraph.core.penalties.couplings import Fused, FusedRidge
 from jointgraph.core.problem import Problem
 from jointgraph.core.tables import labels
 from jointgraph.core.types import (
     Bools,
     Floats,
-    Ints,
-    Labels,
     LambdaLike,
     SeedLike,
     WeightsLike,
 )
+from jointgraph.estimators.conditions import (
+    BY_CONDITION,
+    as_input_error,
+    encode,
+    in_order,
+    order_of,
+    refuse_continuous,
+    use_of_order,
+)
 from jointgraph.selection import Selection
 from jointgraph.selection.likelihood import log_likelihoods
-
-# The parameters that may differ by condition, and their numbers of dimensions when they do.
-_BY_CONDITION = {"weights": (1,), "lambda1": (1, 3), "pilot": (3,), "mu": (1,)}
 
 
 @dataclass(eq=False, repr=False)
@@ -121,10 +123,10 @@ class JointEstimator(ClassifierMixin, BaseEstimator, ABC):
         """
         self.__dict__.pop("solution_", None)
         table, settings = self._table(X, reset=True), self.get_params(deep=False)
-        codes, classes = _encode(y, len(table))
+        codes, classes = encode(y, len(table))
         found = labels(classes, len(classes), "y")
-        _refuse_continuous(codes, classes)
-        order, is_stated = _order(self.conditions, y, codes, found)
+        refuse_continuous(codes, classes)
+        order, is_stated = order_of(self.conditions, y, codes, found)
         rows = {label: codes == found.index(label) for label in order}
         known = None if offsets is None else as_offsets(offsets, len(table), "offsets")
         data = Dataset(
@@ -138,11 +140,11 @@ class JointEstimator(ClassifierMixin, BaseEstimator, ABC):
         lambdas = {
             name: settings[name] for name in ("lambda1", "lambda2", "mu") if name in settings
         }
-        for name in lambdas.keys() & _BY_CONDITION:
-            lambdas[name] = _in_order(lambdas[name], order, name)
+        for name in lambdas.keys() & BY_CONDITION:
+            lambdas[name] = in_order(lambdas[name], order, name)
         problem = self._problem(data, *(1.0 if v is None else v for v in lambdas.values()))
         is_interleaved = np.count_nonzero(np.diff(codes)) >= len(order)
-        if is_interleaved and not is_stated and (reason := _use_of_order(problem, settings)):
+        if is_interleaved and not is_stated and (reason := use_of_order(problem, settings)):
             warnings.warn(
                 f"{reason}, and their order {list(order)} comes from rows that are not grouped by "
                 "condition, so shuffling changes it; pass conditions=[...] to state it",
@@ -193,7 +195,7 @@ class JointEstimator(ClassifierMixin, BaseEstimator, ABC):
         values = self._new_samples(X)
         if y is None and len(self.conditions_) > 1:
             raise InputError(f"y must give each sample's condition, of {list(self.conditions_)}")
-        codes, classes = _encode(y, len(values))
+        codes, classes = encode(y, len(values))
         total, known = 0.0, self._new_offsets(offsets, len(values))
         for code, label in enumerate(self.conditions_ if y is None else classes.tolist()):
             if label not in self.conditions_:
@@ -238,7 +240,7 @@ class JointEstimator(ClassifierMixin, BaseEstimator, ABC):
 
     def _pick(self, data: Dataset, *names: str) -> dict[str, Any]:
         """The weights and the parameters `names`, as arguments of the model's problem."""
-        weights = _in_order(self.weights, data.conditions, "weights")
+        weights = in_order(self.weights, data.conditions, "weights")
         return {"weights": weights} | {name: getattr(self, name) for name in names}
 
     def _select(self, problem: Problem, lambdas: dict[str, Any]) -> Selection | None:
@@ -269,7 +271,7 @@ class JointEstimator(ClassifierMixin, BaseEstimator, ABC):
                         "drop it, or convert it if it is a measurement"
                     )
                 as_floats(column, f"variable {name!r} of X")
-        with _as_input_error():
+        with as_input_error():
             values = validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite=False)
         table = pd.DataFrame(values, *((X.index, X.columns) if isinstance(X, pd.DataFrame) else ()))
         if is_allowed(self.absent):
@@ -327,89 +329,8 @@ class JointEstimator(ClassifierMixin, BaseEstimator, ABC):
         return f"{text}\n# conditions, in order: {', '.join(map(repr, self.conditions_))}"
 
 
-@contextmanager
-def _as_input_error() -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise InputError(str(error)) from None
-
-
 def _refuse_cells(table: pd.DataFrame, wrong: np.ndarray, rule: str) -> None:
     if wrong.any():
         i, j = np.argwhere(wrong)[0]
         row, name = table.index.tolist()[i], table.columns.tolist()[j]
         raise InputError(f"row {row!r}, variable {name!r} is {table.iat[i, j]:g}; {rule}")
-
-
-def _encode(y: ArrayLike | None, n: int) -> tuple[Ints, np.ndarray]:
-    """The sorted labels, and each sample's place among them."""
-    if y is None:
-        return np.zeros(n, np.intp), np.array([0])
-    with _as_input_error():
-        values = column_or_1d(np.asarray(y), warn=True)
-    if len(values) != n:
-        raise InputError(f"y has {len(values)} labels, and X has {n} samples")
-    # NumPy would turn a NaN in a list of text into the label "nan".
-    missing = pd.isna(np.asarray(y, dtype=object).ravel())
-    if values.dtype.kind == "f":
-        missing |= np.isinf(values)
-    if missing.any():
-        raise InputError(f"y has no condition in row {missing.argmax()}: it is NaN or infinity")
-    codes, classes = pd.factorize(values, sort=True)
-    return codes, np.asarray(classes)
-
-
-def _refuse_continuous(codes: Ints, classes: np.ndarray) -> None:
-    if classes.dtype.kind == "f" and (classes % 1).any() and np.bincount(codes).min() == 1:
-        raise InputError(
-            f"y must hold condition labels, and looks continuous: {len(classes)} distinct values "
-            f"in {len(codes)} samples, of which {classes[np.bincount(codes).argmin()]:g} has one"
-        )
-
-
-def _order(
-    given: Collection[Hashable] | None, y: ArrayLike | None, codes: Ints, found: Labels
-) -> tuple[Labels, bool]:
-    """The conditions in order, and whether that is more than the order of the rows."""
-    if given is not None:
-        if isinstance(given, str | set | frozenset) or not hasattr(given, "__len__"):
-            raise InputError(f"conditions must be a list of labels in order, not {given!r}")
-        order = labels(given, len(given), "conditions")
-        for label in (*found, *order):
-            if (label in found) != (label in order):
-                has, lacks = ("y", "conditions") if label in found else ("conditions", "y")
-                raise InputError(f"{has} has the label {label!r}, and {lacks} does not")
-        return order, True
-    dtype = y.dtypes.iloc[0] if isinstance(y, pd.DataFrame) else getattr(y, "dtype", None)
-    if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
-        return tuple(label for label in dtype.categories.tolist() if label in found), True
-    if all(isinstance(label, int | float) for label in found):
-        return found, True
-    return tuple(found[code] for code in pd.unique(codes)), False
-
-
-def _in_order(value: Any, order: Labels, name: str) -> Any:
-    """A dict by condition as a list in `order`; anything else as it is."""
-    if not isinstance(value, Mapping):
-        return value
-    if lacking := [label for label in order if label not in value]:
-        raise InputError(f"y has the label {lacking[0]!r}, and {name} does not")
-    return [value[label] for label in order]
-
-
-def _use_of_order(problem: Problem, settings: Mapping[str, Any]) -> str | None:
-    """What would change with the order of the conditions, if anything."""
-    for name, ranks in _BY_CONDITION.items():
-        value = np.asarray(settings.get(name))
-        if value.ndim in ranks and (value != value[0]).any():
-            return f"{name} has a value for each of the conditions"
-    return "this model links neighbouring conditions" if _links_neighbours(problem) else None
-
-
-def _links_neighbours(problem: Problem) -> bool:
-    """Two conditions in a chain, or three in a ring, are all neighbours."""
-    coupling = problem.coupling
-    if not isinstance(coupling, Fused | FusedRidge) or coupling.strength == 0:
-        return False
-    return problem.data.n_conditions > {"chain": 2, "ring": 3}.get(coupling.fuse, np.inf)
